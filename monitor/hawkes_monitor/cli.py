@@ -1,0 +1,78 @@
+"""The command `hawkes-monitor`."""
+
+import argparse
+from pathlib import Path
+
+from hawkes_monitor import command, logs
+from hawkes_monitor.config.load import add_options, configured, load_config
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.store import export
+from hawkes_monitor.store.history import reading
+
+
+def _run(args: argparse.Namespace) -> None:
+    from hawkes_monitor.service import serve  # the other commands start faster without it
+    from hawkes_monitor.tasks import run_until_signal
+
+    config = configured(args)
+    logs.set_up(config.log)
+    run_until_signal(serve(config))
+    logs.log.info("stopped")
+
+
+def _check(args: argparse.Namespace) -> None:
+    config = load_config(args.file)
+    estimator = config.estimator
+    print(
+        f"{args.file} is valid: blocks of {estimator.block_windows} windows of "
+        f"{estimator.window_s:g} s, {len(config.alerts.rules)} alert rule(s), "
+        f"{len(config.symbols)} symbol override(s)"
+    )
+
+
+def _export(args: argparse.Namespace) -> None:
+    path = Path(args.data_dir) / "history.sqlite"
+    if not path.exists():
+        raise InputError(f"{args.data_dir} holds no history. Name a monitor's --data-dir.")
+    with reading(path) as history:
+        if args.blocks or not args.alerts:
+            blocks = export.rows_of(history.blocks(args.symbol))
+            export.write_table(args.blocks or "-", export.BLOCK_COLUMNS, blocks)
+        if args.alerts:
+            alerts = export.rows_of(history.alerts(args.symbol))
+            export.write_table(args.alerts, export.ALERT_COLUMNS, alerts)
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = command.new_parser(
+        "hawkes-monitor",
+        "Measure market self-excitation live: mid-price changes in over MQTT, the Hawkes "
+        "branching ratio ñ and alerts out to Prometheus. To see it work, run `hawkes-replay demo`.",
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser(
+        "run",
+        help="run the monitor",
+        description="Run the monitor until SIGINT or SIGTERM. Flags outrank the environment "
+        "variables named in brackets, which outrank the config file.",
+    )
+    add_options(run, "broker", "http", "store", "log")
+    run.set_defaults(action=_run)
+
+    check = commands.add_parser("check", help="validate a config file")
+    check.add_argument("file", metavar="FILE", help="a YAML config")
+    check.set_defaults(action=_check)
+
+    out = commands.add_parser(
+        "export",
+        help="write stored blocks and alerts as CSV or Parquet",
+        description="Write the history, also of a running monitor. A FILE ending in .parquet is "
+        "Parquet, any other is CSV, and - is standard output.",
+    )
+    out.add_argument("--data-dir", required=True, metavar="DIR", help="the monitor's data folder")
+    out.add_argument("--symbol", metavar="S", help="only this symbol")
+    out.add_argument("--blocks", metavar="FILE", help="where the blocks go")
+    out.add_argument("--alerts", metavar="FILE", help="where the alerts go")
+    out.set_defaults(action=_export)
+    return command.run(parser, argv)

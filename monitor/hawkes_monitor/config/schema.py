@@ -1,0 +1,238 @@
+"""Every setting, its default and its limits. configs/monitor.yaml explains them."""
+
+import re
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Annotated, Literal
+from urllib.parse import SplitResult, urlsplit
+
+from hawkes_monitor.config.typed_yaml import Range, check_ranges
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.stream.hours import Hours
+from hawkes_monitor.times import to_ns
+
+TOPIC_PREFIX = "hawkes/events/"
+EMBEDDED_PORT = 18830
+BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+
+
+@dataclass(frozen=True)
+class Estimator:
+    window_s: Annotated[float, Range(0.01, 3600)] = 10
+    block_windows: Annotated[int, Range(5, 3600)] = 60
+    min_events: Annotated[int, Range(0, 1e9)] = 30
+    scales: tuple[float, ...] = (0.1, 3, 6)
+    merge_bundled: bool = False
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        if self.window_ns % 10**6:
+            raise InputError(f"window_s is {self.window_s}; allowed: whole milliseconds")
+        fit = set(self.scales) & {0.1, 0.2, 0.5, *range(2, 361)}
+        if len(fit) < len(self.scales) or len(fit) > 8:
+            raise InputError(
+                "scales are multiples of window_s; allowed: up to 8 different ones of "
+                "0.1, 0.2, 0.5 and the whole numbers from 2 to 360"
+            )
+
+    @property
+    def window_ns(self) -> int:
+        return to_ns(self.window_s)
+
+    @property
+    def block_ns(self) -> int:
+        return self.window_ns * self.block_windows
+
+    @property
+    def scale_names(self) -> list[str]:
+        return [f"{scale * self.window_s:g}" for scale in self.scales]
+
+
+@dataclass(frozen=True)
+class Rule:
+    measure: Literal["branching_ratio", "activity"]
+    severity: Literal["warning", "critical"]
+    name: str = ""
+    above: float | None = None
+    clear_below: float | None = None
+    share: Annotated[float, Range(0.001, 10)] = 1
+    hold_s: Annotated[float, Range(0, 86400)] = 0
+    min_events: Annotated[int, Range(0, 1e9)] = 60
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        if self.measure == "branching_ratio" and self.above is not None and self.above >= 1:
+            raise InputError(f"above is {self.above}; allowed: less than 1, which ñ never reaches")
+        if self.clear_below is not None and (self.above is None or self.clear_below > self.above):
+            raise InputError("clear_below is allowed only with `above`, and no higher than it")
+
+    @property
+    def label(self) -> str:
+        return self.name or self.measure
+
+
+@dataclass(frozen=True)
+class Alerts:
+    pages_per_day: Annotated[float, Range(0.01, 6)] = 1
+    rules: tuple[Rule, ...] = (
+        Rule("activity", "critical", share=0.85),
+        Rule("branching_ratio", "critical", share=0.05, hold_s=20),
+        Rule("branching_ratio", "warning", share=1, hold_s=20),
+    )
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        if len({(rule.label, rule.severity) for rule in self.rules}) < len(self.rules):
+            raise InputError("two rules have the same name and severity; give one a `name`")
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The settings that a symbol can have for itself."""
+
+    estimator: Estimator = field(default_factory=Estimator)
+    alerts: Alerts = field(default_factory=Alerts)
+    hours: Hours | None = None
+
+
+@dataclass(frozen=True)
+class Feed:
+    lateness_s: Annotated[float, Range(0, 3600)] = 2
+    gap_s: Annotated[float, Range(1, 7 * 86400)] = 600
+    stale_s: Annotated[float, Range(1, 7 * 86400)] = 60
+    max_symbols: Annotated[int, Range(1, 10**6)] = 30_000
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        if self.gap_s <= self.lateness_s:
+            raise InputError(f"gap_s is {self.gap_s:g}; allowed: more than lateness_s")
+
+
+@dataclass(frozen=True)
+class Broker:
+    url: str | None = field(default=None, repr=False)
+    embedded_port: Annotated[int, Range(1, 65535)] = EMBEDDED_PORT
+    protocol: Literal["3.1.1", "5"] = "3.1.1"
+    topics: tuple[str, ...] = (TOPIC_PREFIX + "#",)
+    client_id: str | None = None
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        try:
+            fit = self.parts.scheme in BROKER_PORTS and self.parts.hostname and self.port
+        except ValueError:
+            fit = False
+        if not fit:  # the value is not repeated, as it may hold a password
+            raise InputError("the broker url must be mqtt://HOST:PORT, or mqtts, ws or wss")
+        if (self.ca_file or self.cert_file) and not self.secure:
+            raise InputError("ca_file and cert_file need a broker url with mqtts:// or wss://")
+        if self.key_file and not self.cert_file:
+            raise InputError("key_file is allowed only with cert_file")
+        pattern = re.escape(TOPIC_PREFIX) + r"(([^/+#]+|\+)/)*([^/+#]+|\+|#)"
+        if not self.topics or not all(re.fullmatch(pattern, topic) for topic in self.topics):
+            raise InputError(
+                f"topics must be MQTT filters under {TOPIC_PREFIX}. Shared subscriptions are "
+                "not allowed: they split a symbol's events and so ruin its counts"
+            )
+
+    @property
+    def parts(self) -> SplitResult:
+        return urlsplit(self.url or f"mqtt://127.0.0.1:{self.embedded_port}")
+
+    @property
+    def port(self) -> int:
+        return self.parts.port or BROKER_PORTS[self.parts.scheme]
+
+    @property
+    def secure(self) -> bool:
+        return self.parts.scheme in ("mqtts", "wss")
+
+    @property
+    def address(self) -> str:
+        """The url without any login, for logs."""
+        return f"{self.parts.scheme}://{self.parts.netloc.rpartition('@')[2]}"
+
+
+@dataclass(frozen=True)
+class Http:
+    listen: str = "127.0.0.1:9718"
+    token_file: str | None = None
+
+    def __post_init__(self) -> None:
+        port = re.fullmatch(r".*:(\d{1,5})", self.listen)
+        if not port or int(port[1]) > 65535:
+            raise InputError(f"listen is {self.listen!r}; allowed: HOST:PORT, as 127.0.0.1:9718")
+
+    @property
+    def host_and_port(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]") or "127.0.0.1", int(port)
+
+
+@dataclass(frozen=True)
+class Store:
+    data_dir: str | None = None
+    snapshot_s: Annotated[float, Range(0.1, 86400)] = 300
+    journal_mb: Annotated[float, Range(0.1, 10**7)] = 2048
+    max_blocks: Annotated[int, Range(1, 1e12)] = 5_000_000
+    max_traces: Annotated[int, Range(1, 1e12)] = 500_000
+    max_alerts: Annotated[int, Range(1, 1e12)] = 500_000
+
+
+@dataclass(frozen=True)
+class Notify:
+    alertmanager_urls: tuple[str, ...] = field(default=(), repr=False)
+    webhook_url: str | None = field(default=None, repr=False)
+    webhook_url_file: str | None = None
+    mqtt_topic: str | None = None
+    webhook_min_severity: Literal["warning", "critical"] = "critical"
+    min_firing_s: Annotated[float, Range(0, 3600)] = 35
+    group_wait_s: Annotated[float, Range(0, 3600)] = 5
+
+    def __post_init__(self) -> None:
+        for url in (*self.alertmanager_urls, *filter(None, [self.webhook_url])):
+            if not re.match(r"https?://[^/\s]", url):
+                raise InputError("alertmanager_urls and webhook_url must start http:// or https://")
+        topic = self.mqtt_topic
+        if topic and (topic.startswith(TOPIC_PREFIX) or re.search(r"[+#\s]", topic)):
+            raise InputError(f"mqtt_topic must lie outside {TOPIC_PREFIX}, with no +, # or space")
+
+
+@dataclass(frozen=True)
+class Log:
+    format: Literal["text", "json"] = "text"
+    level: Literal["debug", "info", "warning", "error"] = "info"
+
+
+@dataclass(frozen=True)
+class Config(Profile):
+    """All settings. `Config()` has the paper's values; `load_config` reads a file."""
+
+    symbols: dict[str, Profile] = field(default_factory=dict)
+    feed: Feed = field(default_factory=Feed)
+    broker: Broker = field(default_factory=Broker)
+    http: Http = field(default_factory=Http)
+    store: Store = field(default_factory=Store)
+    notify: Notify = field(default_factory=Notify)
+    log: Log = field(default_factory=Log)
+
+    @cached_property
+    def defaults(self) -> Profile:
+        return Profile(self.estimator, self.alerts, self.hours)
+
+    def profile(self, symbol: str) -> Profile:
+        """Give the symbol's own entry, else the first pattern that matches, else the defaults."""
+        if symbol in self.symbols:
+            return self.symbols[symbol]
+        matches = (own for pattern, own in self.symbols.items() if fnmatchcase(symbol, pattern))
+        return next(matches, self.defaults)
+
+    def with_values(self, section: str, **values: object) -> "Config":
+        """Give a copy with some keys of one section changed."""
+        return replace(self, **{section: replace(getattr(self, section), **values)})

@@ -1,0 +1,168 @@
+"""Read YAML into dataclasses, with errors that name the line, the key and what is allowed.
+
+A scalar is read by the type of its field and not by YAML's guess, so the symbol NO, the code
+0700 and the time 09:30 stay text.
+"""
+
+import dataclasses
+import difflib
+import re
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import yaml
+
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.text import detect_encoding
+
+T = TypeVar("T")
+
+MAX_BYTES = 2**22
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# A comma before exactly three digits could separate thousands, so it is not guessed at.
+_DECIMAL_COMMA = re.compile(r"-?(0,\d+|\d+,(\d{1,2}|\d{4,}))")
+
+
+@dataclasses.dataclass(frozen=True)
+class Range:
+    """The least and the greatest value of a number, for use in `Annotated`."""
+
+    low: float
+    high: float
+
+
+def check_ranges(instance: Any) -> None:
+    """Hold a dataclass built in code to the limits that YAML is held to."""
+    for field in dataclasses.fields(instance):
+        value = getattr(instance, field.name)
+        for limits in getattr(field.type, "__metadata__", ()):
+            if value is not None and not limits.low <= value <= limits.high:
+                raise InputError(
+                    f"{field.name} is {value}; allowed: {limits.low:g} to {limits.high:g}"
+                )
+
+
+class Document:
+    """One YAML file."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        try:
+            with path.open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
+            if len(data) > MAX_BYTES:
+                raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
+            text = data.decode(detect_encoding(data), errors="replace")
+            # Word processors and web pages put in spaces that YAML takes for letters.
+            text = text.replace("\xa0", " ").rstrip("\x1a")
+            text = re.sub(r"(?m)[ \t]+(?=\r?$)", "", text) if "\t" in text else text
+            self.root: yaml.Node | None = yaml.compose(text, yaml.SafeLoader)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            hint = " Indent with spaces, not tabs." if "\\t" in str(error.problem) else ""
+            raise InputError(f"{path}, line {line}: not YAML: {error.problem}.{hint}") from None
+        except (yaml.YAMLError, RecursionError) as error:
+            raise InputError(f"{path}: not YAML: {str(error).splitlines()[0]}") from None
+
+    def error(self, node: yaml.Node | None, key: str, problem: str) -> InputError:
+        line = f", line {node.start_mark.line + 1}" if node else ""
+        return InputError(f"{self._path}{line}: {key + ': ' if key else ''}{problem}")
+
+    def entries(self, node: yaml.Node | None, key: str) -> dict[str, tuple[yaml.Node, yaml.Node]]:
+        """Give a mapping's key and value nodes by key, with `<<` merges applied."""
+        if node is None or _is_null(node):
+            return {}
+        if not isinstance(node, yaml.MappingNode):
+            raise self.error(node, key, "expected lines of `key: value`")
+        merged: dict[str, tuple[yaml.Node, yaml.Node]] = {}
+        own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
+        for name, value in node.value:
+            if not isinstance(name, yaml.ScalarNode) or value is node:
+                raise self.error(name, key, "expected a plain key and value")
+            if name.tag.endswith(":merge"):
+                for part in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    merged = self.entries(part, key) | merged
+            elif name.value.strip() in own:
+                raise self.error(name, key, f"{name.value!r} is given twice")
+            else:
+                own[name.value.strip()] = name, value
+        return merged | own
+
+    def build(self, kind: type[T], node: yaml.Node | None, key: str = "", base: Any = None) -> T:
+        """Make a dataclass from a mapping. Keys left out come from `base`, else the defaults."""
+        hints = get_type_hints(kind, include_extras=True)
+        values = {name: getattr(base, name) for name in hints} if base else {}
+        seen = set()
+        for written, (name_node, value) in self.entries(node, key).items():
+            name = re.sub(r"[- ]", "_", written.lower())
+            if name not in hints:
+                close = difflib.get_close_matches(name, hints, n=1)
+                guess = f" Did you mean {close[0]!r}?" if close else ""
+                problem = f"unknown key {written!r}.{guess} Allowed: {', '.join(hints)}"
+                raise self.error(name_node, key, problem)
+            if name in seen:
+                raise self.error(name_node, key, f"{name!r} is given twice")
+            seen.add(name)
+            inner = f"{key}.{name}".lstrip(".")
+            values[name] = self._value(hints[name], value, inner, values.get(name))
+        for field in dataclasses.fields(kind):  # type: ignore[arg-type]  # T is a dataclass
+            if field.default is field.default_factory and field.name not in values:
+                raise self.error(node, key, f"the key {field.name!r} is missing")
+        try:
+            return kind(**values)
+        except InputError as error:
+            raise self.error(node, key, str(error)) from None
+
+    def _value(self, hint: Any, node: yaml.Node, key: str, base: Any = None) -> Any:
+        limits = None
+        if get_origin(hint) is Annotated:
+            hint, limits = get_args(hint)
+        if get_origin(hint) in (Union, UnionType):
+            if _is_null(node):
+                return None
+            (hint,) = set(get_args(hint)) - {NoneType}
+            base = None  # an optional section is replaced whole
+        if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+            return self.build(hint, node, key, base)
+        if get_origin(hint) is dict:
+            entries = self.entries(node, key).items()
+            return {n: self._value(get_args(hint)[1], v, f"{key}.{n}") for n, (_, v) in entries}
+        if get_origin(hint) is tuple:
+            is_list = isinstance(node, yaml.SequenceNode)
+            items = node.value if is_list else [] if _is_null(node) else [node]
+            kind = get_args(hint)[0]
+            return tuple(self._value(kind, item, f"{key}[{i}]") for i, item in enumerate(items))
+        scalar = isinstance(node, yaml.ScalarNode) and not _is_null(node)
+        value, allowed = _scalar(hint, node.value.strip() if scalar else "", limits)
+        if value is None or not scalar:
+            found = repr(node.value) if scalar else "nothing" if _is_null(node) else f"a {node.id}"
+            raise self.error(node, key, f"found {found}; allowed: {allowed}")
+        return value
+
+
+def _is_null(node: yaml.Node) -> bool:
+    return node.tag.endswith(":null")
+
+
+def _scalar(hint: Any, text: str, limits: Range | None) -> tuple[Any, str]:
+    """Give the value of the text, None if it is unfit, and what is allowed."""
+    if get_origin(hint) is Literal:
+        choices = get_args(hint)
+        return text.lower() if text.lower() in choices else None, ", ".join(choices)
+    if hint is bool:
+        return _TRUTHS.get(text.lower()), "true, false"
+    if hint is str:
+        return text, "text"
+    allowed = "a whole number" if hint is int else "a number"
+    if limits:
+        allowed += f" from {limits.low:g} to {limits.high:g}"
+    low, high = (limits.low, limits.high) if limits else (-1e18, 1e18)
+    try:
+        number = float(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
+    except ValueError:
+        return None, allowed
+    fits = low <= number <= high and (hint is float or number.is_integer())
+    return hint(number) if fits else None, allowed

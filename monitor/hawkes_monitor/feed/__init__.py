@@ -1,0 +1,1 @@
+"""The message format, its sequence numbers, the MQTT client and the embedded broker."""

@@ -1,0 +1,43 @@
+"""Put one topic's messages in order by `run` and `seq`: drop repeats, and find what is missing."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+_RUNS_KEPT = 16
+
+Verdict = Literal["next", "ahead", "duplicate", "superseded"]
+
+
+@dataclass(slots=True)
+class Sequence:
+    """A broker may redeliver a message after its successors, so those wait a little for it."""
+
+    run: str | None = None
+    expected: int = 0
+    earlier_runs: dict[str, int] = field(default_factory=dict)  # with the seq each had reached
+    waiting: dict[int, bytes] = field(default_factory=dict)
+    unnumbered: int = 0  # messages in a row without run and seq
+
+    @property
+    def reveals_losses(self) -> bool:
+        """A stray message without numbers does not make a numbered stream unnumbered."""
+        return self.run is not None and self.unnumbered < 10
+
+    def is_new(self, run: str) -> bool:
+        return run != self.run and run not in self.earlier_runs
+
+    def begin(self, run: str) -> None:
+        if self.run is not None:
+            self.earlier_runs[self.run] = self.expected
+            if len(self.earlier_runs) > _RUNS_KEPT:
+                del self.earlier_runs[next(iter(self.earlier_runs))]
+        self.run, self.expected = run, 0
+
+    def judge(self, run: str, seq: int) -> Verdict:
+        self.unnumbered = 0
+        if run != self.run:
+            return "duplicate" if seq < self.earlier_runs[run] else "superseded"
+        if seq == self.expected:
+            self.expected += 1
+            return "next"
+        return "duplicate" if seq < self.expected or seq in self.waiting else "ahead"

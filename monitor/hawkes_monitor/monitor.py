@@ -1,0 +1,162 @@
+"""The running monitor: messages go through the journal to the engine, records to the history."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+
+from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
+from hawkes_monitor.feed.intake import Intake, Kind
+from hawkes_monitor.feed.messages import MAX_BYTES
+from hawkes_monitor.feed.watchdog import Watchdog
+from hawkes_monitor.logs import Throttle
+from hawkes_monitor.records import Alert, Record
+from hawkes_monitor.serve.health import Health
+from hawkes_monitor.serve.notices import Notice, describe, market_notice
+from hawkes_monitor.store.folder import DataFolder
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.05
+
+
+class Monitor:
+    def __init__(self, config: Config, folder: Path, on_records: Callable[[list[Record]], None] | None = None) -> None:
+        self.config, self._on_records = config, on_records
+        self.intake = Intake(config)
+        self.router = self.intake.router
+        self.link_problem: str | None = "not connected yet"
+        self.connections = 0
+        self.backlog_s = 0.0  # how long it has gone without a pause
+        self.fired_at: dict[tuple[str, str, str], float] = {}  # by symbol, rule and severity
+        self.notify_failures: Counter[str] = Counter()
+        self.notify_problems: dict[str, str] = {}
+        self._throttle = Throttle()
+        self._subscribed_at = 0.0
+        self._catching_up = True
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+
+        self.folder = DataFolder(folder, config.store, self.intake)
+        self.folder.recover(self._report)
+        self.intake.heard.clear()
+        self.intake.warn = self._throttle.warn
+        self._dropped = self.router.dropped.copy()
+        self.watchdog = Watchdog(self.intake, time.monotonic())
+        self.health = Health(self)
+        self._enter(Kind.OUTAGE)
+
+    @property
+    def ready(self) -> bool:
+        """Subscribed; and past the broker's queue, unless that takes more than a second."""
+        waiting = self._catching_up and time.monotonic() < self._subscribed_at + 1
+        return self.link_problem is None and not waiting
+
+    def on_message(self, topic: str, payload: bytes, qos: int, retained: bool) -> None:
+        """Take a message. It is in the journal when this returns, if it is to be acknowledged."""
+        if retained:
+            self.intake.refused["retained"] += 1
+            return
+        name = topic.removeprefix(TOPIC_PREFIX)
+        if len(payload) > MAX_BYTES:
+            self._enter(Kind.OVERSIZE, name, payload[:256])
+        else:
+            self._enter(Kind.MESSAGE, name, payload)
+        if qos:
+            self.folder.flush_journal()
+
+    def _enter(self, kind: Kind, name: str = "", payload: bytes = b"") -> None:
+        self.folder.journal.append(kind, name, payload)
+        self.intake.apply(kind, name, payload)
+
+    def on_link(self, problem: str | None) -> None:
+        if problem is None:
+            self.connections += 1
+            self._subscribed_at = time.monotonic()
+            broker = self.config.broker
+            log.info("subscribed to %s at %s", ", ".join(broker.topics), broker.address)
+        else:
+            self._throttle.warn(problem, f"{problem}; trying again")
+            if self.link_problem is None:
+                self._enter(Kind.OUTAGE)
+                self._catching_up = True
+        self.link_problem = problem
+
+    async def run(self) -> None:
+        """Advance the engine twenty times a second, until cancelled."""
+        synced_at = checked_at = 0.0
+        while True:
+            began, cpu = time.monotonic(), time.thread_time()
+            await asyncio.sleep(TICK_S)
+            now = time.monotonic()
+            busy = time.thread_time() - cpu > 0.6 * (now - began) or now - began > 4 * TICK_S
+            self.backlog_s = self.backlog_s + now - began if busy else 0
+            idle = not busy and self.link_problem is None
+            if idle and self._catching_up and began > self._subscribed_at + 2 * TICK_S:
+                self._catching_up = False
+                self._enter(Kind.CAUGHT_UP)
+            for kind, name in list(self.watchdog.tick(now, now - began if idle else 0)):
+                self._enter(kind, name)
+            if now > checked_at + 0.5:
+                checked_at = now
+                self._log_drops()
+                self._announce(self.health.check(now))
+            self._advance()
+            if now > synced_at + 1 and self._start("sync", self._sync):
+                synced_at = now
+            if self.folder.snapshot_due():
+                self._start("snapshot", self._snapshot)
+
+    def _start(self, name: str, work: Callable[[], Coroutine[None, None, None]]) -> bool:
+        """Start background work, unless the last of its kind is still under way."""
+        if task := self._tasks.get(name):
+            if not task.done():
+                return False
+            task.result()
+        self._tasks[name] = asyncio.create_task(work())
+        return True
+
+    async def _sync(self) -> None:
+        try:
+            await asyncio.to_thread(self.folder.journal.sync)
+        except OSError as error:
+            self.folder.failed("journal", error)
+
+    async def _snapshot(self) -> None:
+        self._advance()
+        await self.folder.snapshot()
+
+    def _advance(self) -> None:
+        self.folder.flush_journal()
+        if records := self.router.advance():
+            self._report(records)
+        self.folder.store()
+
+    def _report(self, records: list[Record]) -> None:
+        self.folder.keep(records, [])
+        alerts, now = [record for record in records if isinstance(record, Alert)], time.time()
+        self.fired_at |= {(a.symbol, a.rule, a.severity): now for a in alerts if a.end is None}
+        self._announce([market_notice(alert, now) for alert in alerts])
+        if self._on_records:
+            self._on_records(records)
+
+    def _announce(self, notices: list[Notice]) -> None:
+        self.folder.keep([], notices)
+        for notice in notices:
+            if notice["kind"] == "feed" or not self._on_records:
+                level = logging.WARNING if notice["status"] == "firing" else logging.INFO
+                log.log(level, "%s", describe(notice), extra={"fields": {"alert": notice}})
+
+    def _log_drops(self) -> None:
+        for reason, count in (self.router.dropped - self._dropped).items():
+            self._throttle.warn(f"quotes {reason}", f"{count} quote(s) did not count: {reason}")
+        self._dropped = self.router.dropped.copy()
+
+    async def close(self) -> None:
+        """Store everything and leave a snapshot, so that the next start has nothing to replay."""
+        await asyncio.gather(*self._tasks.values())
+        if self.config.store.data_dir:
+            await self._snapshot()
+            await self._sync()
+        self.folder.close()

@@ -1,0 +1,1 @@
+"""What the monitor shows and sends: metrics, API, live page, health and notifications."""

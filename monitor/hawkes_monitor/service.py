@@ -1,0 +1,57 @@
+"""Start and stop the parts of the monitor together."""
+
+import asyncio
+import logging
+import signal
+import tempfile
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
+from hawkes_monitor.feed.broker import embedded_broker
+from hawkes_monitor.feed.mqtt import Connector, consume
+from hawkes_monitor.monitor import Monitor
+from hawkes_monitor.records import Record
+from hawkes_monitor.serve import api, notify
+from hawkes_monitor.tasks import first_to_end
+
+log = logging.getLogger(__name__)
+
+Job = Callable[[Monitor, str], Coroutine[Any, Any, None]]
+
+
+async def serve(
+    config: Config, job: Job | None = None, on_records: Callable[[list[Record]], None] | None = None
+) -> None:
+    """Run until cancelled, or until `job(monitor, page address)`, begun once subscribed, ends."""
+    connector = Connector(config.broker)
+    async with AsyncExitStack() as stack:
+        folder = Path(config.store.data_dir or stack.enter_context(tempfile.TemporaryDirectory(prefix="hawkes-")))
+        if not config.store.data_dir:
+            log.info("no --data-dir is given, so nothing is kept when the monitor stops")
+        monitor = Monitor(config, folder, on_records)
+        stack.push_async_callback(monitor.close)
+        if config.broker.url is None:
+            await stack.enter_async_context(embedded_broker(folder / "broker", config.broker.port))
+            log.info("embedded broker started: publish to %s on %s<stream>", config.broker.address, TOPIC_PREFIX)
+        address = await stack.enter_async_context(api.listening(monitor))
+        log.info("live page at %s/ and metrics at %s/metrics", address, address)
+        session = config.broker.client_id or monitor.folder.session
+        # Without a data folder nobody returns for the session, and a broker would queue for ever.
+        lasting = config.store.data_dir or config.broker.client_id or config.broker.url is None
+        work = [
+            monitor.run(),
+            consume(connector, session if lasting else None, monitor.on_message, monitor.on_link),
+            *notify.deliveries(monitor, connector),
+        ]
+        if job:
+            work.append(_once_ready(monitor, address, job))
+        await first_to_end(*work)
+
+
+async def _once_ready(monitor: Monitor, address: str, job: Job) -> None:
+    while not monitor.ready:
+        await asyncio.sleep(0.02)
+    await job(monitor, address)

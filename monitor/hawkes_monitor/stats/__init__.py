@@ -1,0 +1,1 @@
+"""Pure numpy on counts: the estimator, its intervals and its diagnostics."""

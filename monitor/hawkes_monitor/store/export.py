@@ -1,0 +1,58 @@
+"""Write blocks or alerts as CSV or Parquet."""
+
+import csv
+import sys
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, TextIO
+
+from hawkes_monitor.records import ALERT_FIELDS, BLOCK_FIELDS, Alert, Block, as_json
+
+BLOCK_COLUMNS = tuple(name for name in BLOCK_FIELDS if name != "scales")
+ALERT_COLUMNS = ALERT_FIELDS
+
+_TEXTS = {"symbol", "status", "flags", "rule", "severity", "cause", "summary"}
+
+Row = dict[str, Any]
+
+
+def rows_of(records: Iterable[Block] | Iterable[Alert]) -> Iterable[Row]:
+    return map(as_json, records)
+
+
+def _cell(value: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + value if is_formula else value
+
+
+def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+
+
+def write_table(target: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    """Write to a file, as Parquet if its name ends so, or as CSV to standard output for "-"."""
+    if target == "-":
+        write_csv(sys.stdout, columns, rows)
+    elif target.lower().endswith(".parquet"):
+        _write_parquet(target, columns, rows)
+    else:
+        with Path(target).open("w", encoding="utf-8", newline="") as file:
+            write_csv(file, columns, rows)
+
+
+def _write_parquet(target: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    import pyarrow as pa  # the live monitor never needs it
+    import pyarrow.parquet as pq
+
+    kinds = dict.fromkeys(_TEXTS, pa.string()) | dict.fromkeys(("windows", "events"), pa.int64())
+    times = ("start", "end")
+    written = pa.schema([(c, pa.string() if c in times else kinds.get(c, pa.float64())) for c in columns])
+    stored = pa.schema([f.with_type(pa.timestamp("ns", "UTC")) if f.name in times else f for f in written])
+    remaining = iter(rows)
+    with pq.ParquetWriter(target, stored) as writer:
+        while chunk := list(islice(remaining, 50_000)):
+            writer.write_table(pa.Table.from_pylist(chunk, written).cast(stored))

@@ -1,0 +1,178 @@
+"""The data folder: recover from it at the start, and keep it current without ever stopping."""
+
+import asyncio
+import fcntl
+import logging
+import secrets
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hawkes_monitor.config.schema import Store
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.feed.intake import Intake
+from hawkes_monitor.records import Record
+from hawkes_monitor.store import journal, snapshots
+from hawkes_monitor.store.history import History
+from hawkes_monitor.stream.state import firing
+from hawkes_monitor.times import LATEST
+
+log = logging.getLogger(__name__)
+
+PARTS = ("journal", "snapshot", "history")
+MAX_UNSTORED = 100_000  # records kept in memory while the history cannot be written
+_RETRY_S = 1.0
+
+
+class DataFolder:
+    """The history holds the journal position that it reflects, so no record is stored twice."""
+
+    def __init__(self, path: Path, settings: Store, intake: Intake) -> None:
+        self.path, self._settings, self._intake = path, settings, intake
+        self.failures: Counter[str] = Counter()
+        self.failing: dict[str, str] = {}
+        self._records: list[Record] = []
+        self._notices: list[dict[str, Any]] = []
+        self._retry_at = self._snapshot_bytes = self._snapshot_position = 0.0
+        self._snapshot_at = time.monotonic()
+        for name in ("journal", "snapshots"):
+            (path / name).mkdir(parents=True, exist_ok=True)
+        self._lock = (path / "lock").open("a")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._lock.close()
+            raise InputError(f"another monitor is using {path}. Give each its own --data-dir.") from None
+        self.history = History(path / "history.sqlite")
+        self.session: str = self.history.mark("session") or f"hawkes-{secrets.token_hex(8)}"
+        self.marks: dict[str, int | str] = {"session": self.session}  # stored with the next write
+        self.notices_at_start = self.history.last_notice()
+
+    def recover(self, report: Callable[[list[Record]], None]) -> None:
+        """Bring the engine to where it was. `report` gets the records that were never stored."""
+        router, position = self._intake.router, self._load_snapshot()
+        stored = self.history.mark("position") or 0
+        paths = journal.segments(self.path / "journal")
+        unstored: list[Record] = []
+        queued = 0
+        for entry in journal.read(paths, position, log.warning):
+            if queued > 2**23 or position <= stored <= entry.position:
+                records, queued = router.advance(), 0
+                unstored += records if position > stored else []
+            self._intake.apply(entry.kind, entry.name, entry.payload)
+            position, queued = entry.position + 1, queued + len(entry.payload) + 100
+        records = router.advance()
+        unstored += records if position > stored else []
+        # Past all that was ever written, even if the end of it is damaged.
+        position = max(position, stored, int(paths[-1].stem) + 1 if paths else 0)
+        limit = int(self._settings.journal_mb * 2**20)
+        self.journal = journal.Journal(self.path / "journal", position, limit)
+        report(unstored)
+        self.store()
+        report(self._orphans())
+
+    def _load_snapshot(self) -> int:
+        for path in snapshots.newest_first(self.path / "snapshots"):
+            try:
+                afresh = self._intake.load(*snapshots.read(path))
+            except snapshots.Damaged as error:
+                log.warning("snapshot %s is damaged (%s); rebuilding from older data and the journal", path, error)
+                path.replace(path.with_name("damaged"))
+                continue
+            if afresh:
+                log.warning(
+                    "window_s or block_windows has changed for %d symbol(s), such as %r: their "
+                    "windows and learned levels start afresh; their stored blocks stay",
+                    len(afresh), afresh[0],
+                )  # fmt: skip
+            return int(path.stem)
+        return 0
+
+    def _orphans(self) -> list[Record]:
+        """End stored alerts that nothing will resolve, as after a change of the rules."""
+        router = self._intake.router
+        live = {(a.symbol, a.rule, a.severity, a.start) for a in firing(router)}
+        orphans: list[Record] = []
+        for alert in self.history.alerts(start=LATEST - 1):  # only open ones reach so far
+            if (alert.symbol, alert.rule, alert.severity, alert.start) not in live:
+                row = router.rows.get(alert.symbol)
+                newest = 0 if row is None else router.owners[row].clock.newest
+                orphans.append(replace(alert, end=max(alert.start, newest)))
+        return orphans
+
+    @contextmanager
+    def guard(self, part: str) -> Iterator[None]:
+        """Count and report a failed write instead of raising it: monitoring goes on in memory."""
+        try:
+            yield
+        except (OSError, sqlite3.Error) as error:
+            self.failed(part, error)
+        else:
+            if self.failing.pop(part, None):
+                log.info("the %s can be written again", part)
+
+    def failed(self, part: str, error: Exception) -> None:
+        self.failures[part] += 1
+        if part not in self.failing:
+            log.error("cannot write the %s in %s: %s. Monitoring goes on, but a crash now would lose data", part, self.path, error)
+        self.failing[part] = str(error)
+        self._retry_at = time.monotonic() + _RETRY_S
+
+    def flush_journal(self) -> None:
+        written = self.journal.written_bytes
+        try:  # not `guard`: this runs for every message
+            self.journal.flush()
+        except OSError as error:
+            self.failed("journal", error)
+        if self.failing and self.journal.written_bytes > written and self.failing.pop("journal", None):
+            log.info("the journal can be written again")
+            self._snapshot_at = -float("inf")  # a snapshot covers the entries that are missing
+
+    def keep(self, records: list[Record], notices: list[dict[str, Any]]) -> None:
+        self._records += records
+        self._notices += notices
+
+    def store(self) -> None:
+        """Write what `keep` was given. The engine must have just advanced."""
+        waiting = "history" in self.failing and time.monotonic() < self._retry_at
+        if (self._records or self._notices or self.marks or "history" in self.failing) and not waiting:
+            with self.guard("history"):
+                marks = self.marks | {"position": self.journal.position}
+                self.history.write(self._records, self._notices, marks)
+                self._records, self._notices, self.marks = [], [], {}
+                self.history.prune(self._settings)
+        del self._records[:-MAX_UNSTORED], self._notices[:-MAX_UNSTORED]
+
+    def snapshot_due(self) -> bool:
+        """Time or size calls for one, so recovery is short and the journal holds all since two."""
+        grown = self.journal.written_bytes - self._snapshot_bytes
+        return self.journal.position != self._snapshot_position and (
+            time.monotonic() - self._snapshot_at > (10 if "snapshot" in self.failing else self._settings.snapshot_s)
+            or grown > min(self._settings.journal_mb / 4, 512) * 2**20
+        )
+
+    async def snapshot(self) -> None:
+        """Copy the state at once and write it in a thread. All records must have been stored."""
+        if self._records or self._notices:
+            return
+        self._snapshot_at, self._snapshot_bytes = time.monotonic(), self.journal.written_bytes
+        position, state = self.journal.position, self._intake.dump()
+        with self.guard("snapshot"):
+            await asyncio.to_thread(self._write_snapshot, position, state)
+            self._snapshot_position = position
+
+    def _write_snapshot(self, position: int, state: Any) -> None:
+        # The records up to here must be on the disk before a snapshot says that they are done.
+        for path in self.path.glob("history.sqlite-wal"):
+            journal.sync_path(path)
+        snapshots.write(self.path / "snapshots", position, *state)
+
+    def close(self) -> None:
+        self.journal.close()
+        self.history.close()
+        self._lock.close()

@@ -1,0 +1,75 @@
+"""The engine: events in, blocks and alerts out. It does no I/O and reads no clock."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hawkes_monitor import prices
+from hawkes_monitor.arrays import Ints
+from hawkes_monitor.config.schema import Config, Profile
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.records import Alert, Block, Record
+from hawkes_monitor.stream.router import Router
+from hawkes_monitor.times import stamps
+
+
+class Engine:
+    """Turns quotes into blocks and alerts, the same however they are split into calls.
+
+    >>> engine = Engine()
+    >>> engine.add("ES", np.arange(601) * 10**9)
+    >>> [(block.events, block.status) for block in engine.finish()[0]]
+    [(600, 'undefined')]
+    """
+
+    def __init__(self, config: Config | None = None) -> None:
+        self._router = Router(config or Config())
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """How many quotes did not count, by reason."""
+        return dict(self._router.dropped)
+
+    def add(
+        self,
+        symbol: str,
+        ts_ns: ArrayLike,
+        *,
+        mid: ArrayLike | None = None,
+        bid: ArrayLike | None = None,
+        ask: ArrayLike | None = None,
+    ) -> None:
+        """Add a symbol's quotes, or with no prices its events. Times are ns since the epoch."""
+        ts = np.atleast_1d(ts_ns)
+        if ts.size and (ts.ndim != 1 or ts.dtype.kind not in "iu"):
+            raise InputError("ts_ns must be whole nanoseconds since the Unix epoch")
+        mids = prices.exact_columns(len(ts), mid, bid, ask)
+        stream = self._router.stream(symbol)
+        if stream is None or self._router.row(stream, symbol) is None:
+            raise InputError(f"the symbol {symbol!r} is unprintable, too long or one too many")
+        self._router.feed(stream, symbol, stamps(ts, unit=1), mids)
+
+    def heartbeat(self, symbol: str, ts_ns: int) -> None:
+        """Vouch that all of the symbol's quotes before this time have been added."""
+        if stream := self._router.stream(symbol):
+            self._router.heartbeat(stream, int(ts_ns))
+
+    def lose(self, symbol: str) -> None:
+        """Say that quotes are missing between those added so far and the next."""
+        if stream := self._router.stream(symbol):
+            stream.clock.lose()
+
+    def advance(self) -> tuple[list[Block], list[Alert]]:
+        """Give the blocks that have closed, and the alerts that have fired or resolved."""
+        records = self._router.advance()
+        blocks = [record for record in records if isinstance(record, Block)]
+        return blocks, [record for record in records if isinstance(record, Alert)]
+
+    def finish(self) -> tuple[list[Block], list[Alert]]:
+        """Do as `advance` at the end of the data: add the last blocks and end all alerts."""
+        self._router.end_all()
+        return self.advance()

@@ -1,0 +1,34 @@
+"""Text as people save it."""
+
+import codecs
+
+MAX_SYMBOL_LENGTH = 128
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def detect_encoding(head: bytes) -> str:
+    """Name the encoding of a file from its first bytes; Windows-1252 if nothing else fits."""
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def is_name(text: str) -> bool:
+    """Say whether the text may name a symbol or a stream."""
+    return 0 < len(text) <= MAX_SYMBOL_LENGTH and text.isprintable()
