@@ -109,7 +109,9 @@ def format_time(ns: int) -> str:
 
 
 def time_zone(name: str) -> ZoneInfo:
-    """Look up an IANA zone in any letter case."""
+    """Look up an IANA zone in any letter case, or whole hours from UTC such as UTC+2."""
+    if hours := re.fullmatch(r"(?:UTC|GMT)?([-+])0?(\d\d?)(?::?00)?", name, re.I):
+        name = f"Etc/GMT{'-' if hours[1] == '+' else '+'}{hours[2]}"  # that family counts westward
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):

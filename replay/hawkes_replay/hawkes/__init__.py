@@ -1,0 +1,1 @@
+"""The Hawkes process itself: kernels, simulator, scenarios, theory and the likelihood fit."""

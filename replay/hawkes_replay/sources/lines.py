@@ -1,0 +1,41 @@
+"""Text of any encoding as blocks of whole lines in UTF-8."""
+
+import codecs
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.text import detect_encoding
+from hawkes_replay.sources.options import NotTicks
+
+BLOCK_BYTES = 2**22
+MAX_LINE_BYTES = 2**24
+
+
+def decoded(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def blocks(file: BinaryIO, label: str, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+    data, rest = file.read(size), b""
+    encoding = detect_encoding(data[:4096])
+    wide = codecs.getincrementaldecoder(encoding)("replace") if encoding[:5] in ("utf-1", "utf-3") else None
+    if not wide and b"\0" in data[:512]:
+        raise NotTicks(f"{label}: this is neither text nor Parquet, DBN or bi5")
+    data, only_returns = data.removeprefix(codecs.BOM_UTF8), None
+    while data:
+        data = wide.decode(data).encode() if wide else data
+        if only_returns is None:
+            only_returns = data.count(b"\r", 0, 2**16) > 2 * data.count(b"\n", 0, 2**16) + 1
+        data = rest + (data.replace(b"\r", b"\n") if only_returns else data)
+        cut = data.rfind(b"\n") + 1
+        if len(data) - cut > MAX_LINE_BYTES:
+            raise InputError(f"{label}: a line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
+        following = file.read(size)
+        block, rest = (data[:cut], data[cut:]) if following else (data.rstrip(b"\x1a\0"), b"")
+        if block:
+            yield block
+        data = following

@@ -1,0 +1,194 @@
+"""Read SOURCEs into a feed, and say how each was read."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.prices import ALIVE, BARE, exact_mids
+from hawkes_monitor.text import is_name
+from hawkes_monitor.times import LATEST, SECOND, format_time, parse_time, stamp, time_zone, to_datetime, to_ns
+from hawkes_replay.hawkes.scenario import labelled, load_scenario
+from hawkes_replay.sources import inputs, spool
+from hawkes_replay.sources.feed import Feed, Part
+from hawkes_replay.sources.formats import open_table
+from hawkes_replay.sources.inputs import Input
+from hawkes_replay.sources.options import NotTicks, ReadOptions
+from hawkes_replay.sources.quotes import Converter
+from hawkes_replay.sources.spool import Account, Piece, Quotes
+from hawkes_replay.workers import Workers
+
+_ENOUGH_TO_JUDGE = 10  # rows, to tell a coarse clock or swapped columns from chance
+
+
+def load(sources: Sequence[str], options: ReadOptions, config: Config, workers: Workers, window_ns: int | None = None) -> Feed:
+    """`window_ns` is the window that the times must resolve, if not each symbol's own."""
+    found = inputs.find(sources, workers.folder)
+    read = list(workers.map(partial(_read, options, workers.folder), found, "reading", "files"))
+    pieces = sorted((p for p in read if isinstance(p, Piece) and p.rows), key=lambda p: (p.first, p.last, p.account.label))
+    passed_over = [item for item in read if isinstance(item, str)]
+    if not pieces:
+        kinds = sum((p.account.skipped for p in read if isinstance(p, Piece)), Counter[str]())
+        others = ", only rows of other kinds such as trades" if kinds["rows of other kinds"] else ""
+        raise InputError(passed_over[0] if passed_over else f"{', '.join(sources[:3])}: there are no quotes{others}")
+    notes = _notes(pieces) + [f"passed over {text}" for text in passed_over[:5]]
+    notes += [f"passed over {len(passed_over) - 5} more files"] * (len(passed_over) > 5)
+    symbols, parts = _name(pieces, options.symbol)
+    if len(symbols) > config.feed.max_symbols:
+        raise InputError(f"there are {len(symbols)} symbols; feed.max_symbols allows {config.feed.max_symbols}")
+    notes += _check_resolution(parts, symbols, config, window_ns)
+    notes += _mark_overlaps(parts, symbols)
+    zone = options.zone or next((p.piece.account.zone for p in parts if p.piece.account.zone), "UTC")
+    simulated = any(p.account.simulated for p in pieces) or any("simulated" in s.lower() for s in symbols)
+    feed = Feed(symbols, parts, zone, simulated, notes)
+    return _clip(feed, options, to_ns(config.feed.gap_s), workers.folder) if options.start or options.end else feed
+
+
+def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
+    """Spool one file; or say why a file in a folder is passed over."""
+    account = Account(source.label)
+    if source.is_scenario:
+        scenario = load_scenario(source.path)
+        account.symbols, account.zone = [labelled(name) for name in scenario.symbols], scenario.zone
+        account.how, account.simulated = f"SIMULATED scenario, seed {scenario.seed}", True
+        slabs = (Quotes(index, ts, exact_mids(bid, ask)) for index, ts, bid, ask in scenario.quotes())
+        return spool.write(account, slabs, folder)
+    try:
+        with open_table(source, options) as table:
+            piece = spool.write(account, Converter(source, table, options, account), folder)
+    except NotTicks as error:
+        if source.in_folder:
+            return str(error)
+        raise
+    if piece.rows >= _ENOUGH_TO_JUDGE and account.skipped["crossed quotes"] > 0.8 * piece.rows:
+        raise InputError(f"{source.label}: the bid is above the ask in most rows. If they are swapped, name them with --columns bid=NAME,ask=NAME.")
+    if piece.rows and account.skipped["quotes without a price"] == piece.rows:
+        raise InputError(f"{source.label}: no row has a price on both sides and below 4e9, as when a file holds only trades")
+    return piece
+
+
+def _notes(pieces: list[Piece]) -> list[str]:
+    """Give one line for each group of files that were read alike."""
+    groups: dict[str, list[Piece]] = {}
+    for piece in pieces:
+        groups.setdefault(piece.account.how, []).append(piece)
+    notes = []
+    for how, same in groups.items():
+        accounts = [piece.account for piece in same]
+        label = accounts[0].label + (f" and {len(same) - 1} more" if len(same) > 1 else "")
+        skipped = []
+        for kind, count in sum((account.skipped for account in accounts), Counter[str]()).items():
+            first = next((a for a in accounts if kind in a.first_skipped), None)
+            place = f"{first.label + ', ' if len(same) > 1 else ''}{first.first_skipped[kind]}" if first else ""
+            skipped.append(f"{count:,} {kind}" + (f" (first at {place})" if place else ""))
+        line = f"{label}: {how}; {sum(p.rows for p in same):,} rows; skipped {', '.join(skipped) or 'none'}"
+        if disordered := sum(piece.disordered for piece in same):
+            line += f"; {disordered:,} rows out of order were sorted"
+        cautions = dict.fromkeys(text for account in accounts for text in account.cautions)
+        notes += [line, *(f"{label}: caution: {text}" for text in cautions)]
+    return notes
+
+
+def _name(pieces: list[Piece], asked: str | None) -> tuple[list[str], list[Part]]:
+    """Give every row a symbol. `asked` names rows that have none, and selects among the rest."""
+    if asked is not None and not is_name(asked):
+        raise InputError("--symbol must be printable and at most 128 characters long")
+    own = [{at: p.account.symbols[at] or p.account.path_symbol for at in p.used} for p in pieces]
+    present = {name for names in own for name in names.values()}
+    unnamed = [p.account for p, names in zip(pieces, own, strict=True) if "" in names.values()]
+    names = {name: name or _default_name(unnamed) for name in present}
+    if asked is not None:
+        same = {asked} & present or {name for name in present if name.casefold() == asked.casefold()}
+        # A path is a weaker claim than a column, so one symbol that it gave can be renamed.
+        by_path = len(present) == 1 and all(p.account.path_symbol in present for p in pieces)
+        names = dict.fromkeys(same | (present if by_path else present & {""}), asked)
+        if not names:
+            raise InputError(f"--symbol {asked} is not in the data, which has: {', '.join(sorted(present)[:20])}")
+    symbols = sorted(set(names.values()))
+    index = {name: at for at, name in enumerate(symbols)}
+    parts = []
+    for piece, used in zip(pieces, own, strict=True):
+        ids = np.full(len(piece.account.symbols), -1)
+        ids[list(used)] = [index[names[name]] if name in names else -1 for name in used.values()]
+        parts += [Part(piece, ids)] * bool((ids >= 0).any())
+    return symbols, parts
+
+
+def _default_name(accounts: list[Account]) -> str:
+    """Take the ticker that the first file's name begins with, else that name."""
+    if any(account.simulated for account in accounts):
+        return "simulated"
+    stem = Path(min(account.label for account in accounts)).name.split(".")[0][:128]
+    ticker = re.match(r"[A-Z][A-Z0-9]+(?=[-_ ])", stem)
+    return ticker[0] if ticker else stem if is_name(stem) else "data"
+
+
+def _check_resolution(parts: list[Part], symbols: list[str], config: Config, window_ns: int | None) -> list[str]:
+    notes = []
+    for part in (part for part in parts if part.piece.rows >= _ENOUGH_TO_JUDGE):
+        step, label = part.piece.resolution, part.piece.account.label
+        window = window_ns or min(config.profile(symbols[at]).estimator.window_ns for at in part.ids if at >= 0)
+        if step > window:
+            raise InputError(
+                f"{label}: every time is a multiple of {step / SECOND:g} s, too coarse for windows "
+                f"of {window / SECOND:g} s. These may be bars, or a spreadsheet has cut the seconds. "
+                "Export ticks, or raise --window."
+            )
+        if step > 10**6 and (window // 10) % step:
+            notes.append(f"{label}: caution: times are multiples of {step / SECOND:g} s, which distorts n_corrected, the flags and the finer scales")
+    return notes[:1]
+
+
+def _mark_overlaps(parts: list[Part], symbols: list[str]) -> list[str]:
+    reach: dict[int, int] = {}  # by symbol: the part that goes furthest so far
+    notes = []
+    for at, part in enumerate(parts):
+        for symbol in part.ids[part.ids >= 0].tolist():
+            other = reach.setdefault(symbol, at)
+            if other != at and part.piece.first < parts[other].piece.last:
+                parts[at], parts[other] = (replace(parts[i], overlaps=True) for i in (at, other))
+                notes.append(
+                    f"caution: {parts[other].piece.account.label} and {part.piece.account.label} "
+                    f"overlap in time. Both are read as {symbols[symbol]}, and rows that both have count once"
+                )
+            reach[symbol] = at if part.piece.last > parts[other].piece.last else other
+    return notes[:3]
+
+
+def _moment(flag: str, text: str | None, feed: Feed, default: int) -> int:
+    if text is None:
+        return default
+    zone = time_zone(feed.zone)
+    try:
+        if clock := re.fullmatch(r"(\d\d?)(:\d\d.*)", text):
+            text = f"{to_datetime(feed.span[0], zone).date()}T{clock[1]:0>2}{clock[2]}"
+        moment = stamp(text) if re.fullmatch(r"\d{9,}(\.\d+)?", text) else parse_time(text, zone)
+        return min(max(moment, 0), LATEST)
+    except ValueError:
+        raise InputError(f"{flag} is {text!r}; allowed: 14:30, 2010-05-06 or 2010-05-06T18:30:00Z") from None
+
+
+def _clip(feed: Feed, options: ReadOptions, gap_ns: int, folder: Path) -> Feed:
+    """Keep [--from, --to), and the evidence that the data went on across each cut."""
+    start, end = _moment("--from", options.start, feed, 0), _moment("--to", options.end, feed, LATEST)
+    if start >= end or not any(True for _ in feed.between(start, end)):
+        first, last = map(format_time, feed.span)
+        raise InputError(f"no quote lies between --from and --to; the data runs from {first} to {last}")
+    rows = []
+    for cut in (start, end):
+        mids = dict.fromkeys(range(len(feed.symbols)), ALIVE)
+        for quotes in feed.between(cut - gap_ns, cut) if cut == start else ():
+            priced = quotes.only(quotes.mid > ALIVE)
+            mids |= zip(priced.symbol.tolist(), priced.mid.tolist(), strict=True)
+        for symbol, spans in feed.between(cut - gap_ns, cut + gap_ns).stretches(gap_ns).items():
+            if ((spans[:, 0] < cut) & (spans[:, 1] >= cut)).any():
+                rows.append((symbol, cut, mids[symbol]))
+    edges = spool.write(Account("edges"), [Quotes(*np.array(rows, np.int64).reshape(-1, 3).T)], folder)
+    return replace(feed, parts=[Part(edges, np.arange(len(feed.symbols))), *feed.between(start, end).parts])

@@ -1,0 +1,262 @@
+"""From a file's columns to times in UTC, symbols and exact mids."""
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkes_monitor import prices
+from hawkes_monitor.arrays import Bools, Floats, Ints
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.text import is_name
+from hawkes_monitor.times import UNFIT, from_datetime, parse_time, time_zone
+from hawkes_replay.sources import layouts, lines, numbers, sides, stamps, zones
+from hawkes_replay.sources.inputs import Input
+from hawkes_replay.sources.options import ReadOptions
+from hawkes_replay.sources.spool import Account, Quotes
+from hawkes_replay.sources.table import Batch, Table
+
+_SLASHED = re.compile(rb"(?<![\d/-])(\d\d?)[/-](\d\d?)[/-]\d\d")
+_MAP_THEM = "If the columns are not what they seem, name them with --columns."
+
+
+class Rows(NamedTuple):
+    symbol: Ints
+    ts: Ints
+    bid: Floats
+    ask: Floats
+
+    def only(self, rows: Bools | slice) -> "Rows":
+        return Rows(self.symbol[rows], self.ts[rows], self.bid[rows], self.ask[rows])
+
+
+def _labels(column: Any) -> tuple[list[str], Ints]:
+    """Give a column's distinct texts, and which of them each row has."""
+    encoded = column.cast(pa.string()).dictionary_encode(null_encoding="encode")
+    return [(text or "").strip() for text in encoded.dictionary.to_pylist()], encoded.indices.to_numpy()
+
+
+class Converter:
+    """Reads one file, and writes into its account what it did."""
+
+    def __init__(self, source: Input, table: Table, options: ReadOptions, account: Account) -> None:
+        self._source, self._table, self._options, self._account = source, table, options, account
+        layout = self._layout = table.layout
+        facts = layouts.path_facts(layout, source.name)
+        account.path_symbol = facts.get("symbol", "").upper()
+        self._zone = options.zone or table.zone or layout.zone
+        self._clock = zones.WallClock(time_zone(self._zone)) if self._zone not in (None, "UTC") else None
+        self._reading = stamps.Reading(options.unit or layout.unit, self._midnight(facts), cache(self._date_order))
+        self._ids: dict[str, int] = {}
+        self._venues: dict[int, set[str]] = {}
+        self._carried = sides.Carried(), sides.Carried()
+        self._before = np.empty(0, np.int64)
+        self._held: Rows | None = None
+        self._unit: str | None = None
+        self._local = self._priced = False
+
+    def _midnight(self, facts: dict[str, str]) -> int | None:
+        try:
+            if self._options.date:
+                return parse_time(self._options.date)
+            if "year" in facts:
+                month = int(facts.get("month") or int(facts["month0"]) + 1)
+                day = datetime(int(facts["year"]), month, int(facts["day"]), int(facts.get("hour", 0)), tzinfo=UTC)
+                return from_datetime(day)
+        except ValueError as error:
+            raise InputError(f"{self._source.label}: unfit date ({error}). Pass --date YYYY-MM-DD.") from None
+        if self._layout.unit:
+            raise InputError(
+                f"{self._source.label}: {self._layout.name} keeps the date in the path, and this "
+                "path has none. Keep the vendor's names, or pass --date YYYY-MM-DD."
+            )
+        return None
+
+    def _date_order(self) -> str | None:
+        """Search the whole file for a date that can be read only one way."""
+        if self._options.date_order or self._table.form == "Parquet":
+            return self._options.date_order
+        with self._source.open() as file:
+            for block in lines.blocks(file, self._source.label):
+                pairs = {(int(a), int(b)) for a, b in set(_SLASHED.findall(block))}
+                if orders := {"dmy" if a > 12 else "mdy" for a, b in pairs if (a > 12) != (b > 12)}:
+                    return orders.pop() if len(orders) == 1 else None
+        return None
+
+    def __iter__(self) -> Iterator[Quotes]:
+        for batch in self._table.batches:
+            self._account.skip("rows of other kinds", batch.ignored)
+            try:
+                yield self._convert(batch)
+            except stamps.Ambiguous as error:
+                raise InputError(f"{self._source.label}, {batch.place(error.row)}: {error}") from None
+            except pa.ArrowNotImplementedError as error:
+                raise InputError(f"{self._source.label}: {error}. {_MAP_THEM}") from None
+        if self._held:
+            yield self._one_sided(self._held, last=True)
+        self._describe()
+
+    def _convert(self, batch: Batch) -> Quotes:
+        columns, account = batch.columns, self._account
+        times = self._times(columns)
+        ts, self._unit = times.ns, times.unit or self._unit
+        sided = {role: numbers.read_prices(columns[role]) for role in ("bid", "ask", "mid") if role in columns}
+        symbol = self._symbols(columns, len(ts))
+        wanted = self._wanted(columns, ts)
+        unreadable = (ts == stamps.UNREADABLE) | (symbol < 0)
+        for values in sided.values():
+            unreadable |= (values == numbers.UNREADABLE) | ((ts == stamps.BLANK) & ~np.isnan(values))
+        self._refuse_or_skip(batch, unreadable & wanted, (ts == UNFIT) & wanted & ~unreadable)
+        keep = wanted & ~unreadable & (ts >= 0)
+        kept = np.flatnonzero(keep)
+        if not len(kept):
+            return Quotes(kept, kept, kept)
+        if len(kept) < len(ts):
+            ts, symbol, sided = ts[kept], symbol[kept], {role: own[kept] for role, own in sided.items()}
+        try:
+            ts = self._in_utc(ts, times.local[kept], symbol)
+        except stamps.Ambiguous as error:
+            raise stamps.Ambiguous(kept[error.row], str(error)) from None
+        account.simulated |= "simulated" in columns
+        self._note_venues(columns, symbol, kept)
+        self._priced |= any(not np.isnan(values).all() for values in sided.values())
+        if self._layout.sides != "both" and "bid" in sided:
+            return self._one_sided(Rows(symbol, ts, sided["bid"], sided["ask"]))
+        quotes = Quotes(symbol, ts, self._mids(sided, len(ts)))
+        return self._with_kinds(quotes, columns["kind"].take(kept)) if "kind" in columns else quotes
+
+    def _times(self, columns: dict[str, Any]) -> stamps.Times:
+        column = columns["time"]
+        if "date" in columns and len(column):
+            example = column.drop_null()[:1].cast(pa.string()).to_pylist()
+            spelt = stamps.spelling(example[0]) if example else None
+            # A date beside a time that is complete without it adds nothing.
+            if not spelt or not (spelt.groupdict().get("year") or len(spelt.groupdict().get("whole") or "") > 9):
+                date = columns["date"]
+                date = date.cast(pa.date32()) if pa.types.is_timestamp(date.type) else date
+                column = pc.binary_join_element_wise(date.cast(pa.string()), column.cast(pa.string()), " ")
+        return stamps.read_times(column, self._reading)
+
+    def _symbols(self, columns: dict[str, Any], size: int) -> Ints:
+        """Give each row's index among the file's symbols; -1 for an unfit name."""
+        names, which = [""], np.zeros(size, np.int64)
+        if "symbol" in columns:
+            names, which = _labels(columns["symbol"])
+        if "suffix" in columns:
+            suffixes, second = _labels(columns["suffix"])
+            pairs, which = np.unique(which.astype(np.int64) * len(suffixes) + second, return_inverse=True)
+            names = [f"{names[p // len(suffixes)]}.{suffixes[p % len(suffixes)]}".rstrip(".") for p in pairs]
+        ids = [self._ids.setdefault(n, len(self._ids)) if not n or is_name(n) else -1 for n in names]
+        self._account.symbols = list(self._ids)
+        return np.array(ids, np.int64)[which]
+
+    def _wanted(self, columns: dict[str, Any], ts: Ints) -> Bools:
+        wanted = np.ones(len(ts), bool)
+        if "where" in columns and self._layout.where:
+            values, which = _labels(columns["where"])
+            wanted = np.array([v.casefold() == self._layout.where[1].casefold() for v in values], bool)[which]
+            self._account.skip("rows of other kinds", int((~wanted & (ts >= 0)).sum()))
+        if (ts == stamps.UNREADABLE).any() and pa.types.is_string(columns["time"].type):
+            texts, which = _labels(columns["time"].filter(ts == stamps.UNREADABLE))
+            headings = np.array([layouts.key(text) in self._layout.time.split() for text in texts])
+            wanted[ts == stamps.UNREADABLE] &= ~headings[which]  # files joined with their headers
+        return wanted
+
+    def _refuse_or_skip(self, batch: Batch, unreadable: Bools, unfit: Bools) -> None:
+        """Pass over a stray bad row. Many would leave a hole that reads as self-excitation."""
+        bad = np.flatnonzero(unreadable | unfit)
+        count, size = len(bad) + len(batch.broken), len(unfit) + len(batch.broken)
+        if not count:
+            return
+        place, problem = (batch.broken or [""])[0], "the row does not have the fields of the others"
+        if len(bad) > len(batch.broken):
+            used = (role for role in ("date", "time", "symbol", "bid", "ask", "mid") if role in batch.columns)
+            cells = ", ".join(f"{role} {str(batch.columns[role][bad[0]].cast(pa.string()))[:50]!r}" for role in used)
+            cause = "the time is not from 1970 to 2200 (see --unit)" if unfit[bad[0]] else "cannot read"
+            place, problem = batch.place(bad[0]), f"{cause}: {cells}"
+        in_a_row = len(batch.broken) > 20 or (bad[5:] - bad[:-5] == 5).any()
+        if 2 * count > size > 3 or count > 10 + size // 100 or in_a_row:
+            raise InputError(f"{self._source.label}, {place}: {problem}; {count} rows near it are unfit. {_MAP_THEM}")
+        self._account.skip("unreadable rows", count, place)
+
+    def _in_utc(self, ts: Ints, local: Bools, symbol: Ints) -> Ints:
+        if local.any():
+            self._local = True
+            if self._clock:
+                ts = np.where(local, self._clock.to_utc(np.where(local, ts, ts[local][0])), ts)
+            elif self._zone is None:
+                zones.refuse_clock_change(ts, symbol, self._before)
+                self._before = ts[-2:]
+        return np.maximum(ts, 0)
+
+    def _note_venues(self, columns: dict[str, Any], symbol: Ints, kept: Ints) -> None:
+        if "venue" in columns:
+            venues, which = _labels(columns["venue"])
+            ids = symbol * len(venues) + which[kept]
+            for pair in np.flatnonzero(np.bincount(ids)).tolist():
+                self._venues.setdefault(pair // len(venues), set()).add(venues[pair % len(venues)])
+
+    def _scaled(self, values: Floats) -> Floats:
+        for nothing in self._layout.no_price:
+            values = np.where(values == nothing, np.nan, values)
+        scale = self._layout.scale
+        if not scale:
+            known = values[np.abs(values) < 9e18]
+            scale = 1e9 if (known % 1 == 0).all() and np.abs(known).max(initial=0) >= 1e6 else 1
+        return values if scale == 1 else values / scale
+
+    def _mids(self, sided: dict[str, Floats], size: int) -> Ints:
+        mid, bid, ask = (self._scaled(sided[r]) if r in sided else None for r in ("mid", "bid", "ask"))
+        if mid is None or bid is None or ask is None:
+            return prices.exact_columns(size, mid, bid if mid is None else None, ask if mid is None else None)
+        return np.where(np.isnan(bid) & np.isnan(ask), prices.exact_singles(mid), prices.exact_mids(bid, ask))
+
+    def _one_sided(self, rows: Rows, *, last: bool = False) -> Quotes:
+        paired = self._layout.sides == "paired"
+        if self._held and not last:
+            rows = Rows(*map(np.concatenate, zip(self._held, rows, strict=True)))  # type: ignore[arg-type]  # columns keep their types
+        self._held = None
+        has_bid, has_ask = (side != 0 if paired else ~np.isnan(side) for side in rows[2:])
+        keep = has_bid | has_ask
+        self._account.skip("rows of other kinds", int((~keep).sum()))
+        if paired:
+            keep &= ~sides.first_halves(rows.ts, has_bid, has_ask)
+            if has_bid[-1] and not has_ask[-1] and not last:  # its ask may open the next batch
+                self._held, keep[-1] = rows.only(slice(-1, None)), False
+        bid = self._carried[0].fill(rows.symbol, self._scaled(rows.bid), has_bid)
+        ask = self._carried[1].fill(rows.symbol, self._scaled(rows.ask), has_ask)
+        return Quotes(rows.symbol, rows.ts, prices.exact_mids(bid, ask)).only(keep)
+
+    def _with_kinds(self, quotes: Quotes, column: Any) -> Quotes:
+        """Mark bare events and heartbeats. One that names no symbol is for all seen so far."""
+        kinds, which = _labels(column)
+        kind = np.array(kinds)[which]
+        mid = np.select([kind == "e", kind == "h"], [prices.BARE, prices.ALIVE], quotes.mid)
+        named = np.array([at for name, at in self._ids.items() if name], np.int64)
+        if not len(named) or "" not in self._ids:
+            return quotes._replace(mid=mid)
+        for_all = (kind == "h") & (quotes.symbol == self._ids[""])
+        copies = np.where(for_all, len(named), 1)
+        symbol, ts, mid = (np.repeat(x, copies) for x in (quotes.symbol, quotes.ts, mid))
+        symbol[np.repeat(for_all, copies)] = np.tile(named, int(for_all.sum()))
+        return Quotes(symbol, ts, mid)
+
+    def _describe(self) -> None:
+        account, layout = self._account, self._layout
+        zone = "times carry their zone"
+        if self._local:
+            zone = f"times in {self._zone}" if self._zone else "times name no zone and are taken as UTC (see --tz)"
+            account.zone = self._zone
+        elif self._unit:
+            zone = "times in UTC"
+        unit = f"unit {self._unit}" if self._unit else "dates and times"
+        kind = "" if self._priced else ", bare event times"
+        account.how = f"{layout.name} ({self._table.form}{kind}), {unit}, {zone}"
+        mixed = any(len(own) > 1 for own in self._venues.values())
+        if mixed or (layout.caution and not self._venues):
+            account.cautions.append(layout.caution or "quotes of several venues are not one book. Pick one with --where COLUMN=VALUE")

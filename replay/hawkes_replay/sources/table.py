@@ -1,0 +1,23 @@
+"""What every file format is read into: columns by their role."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from hawkes_replay.sources.layouts import Layout
+
+
+@dataclass
+class Batch:
+    columns: dict[str, Any]  # Arrow arrays
+    place: Callable[[int], str]  # of a row, such as "line 12"
+    broken: list[str] = field(default_factory=list)  # places of rows that are not among the columns
+    ignored: int = 0  # rows of other kinds, such as trades
+
+
+@dataclass
+class Table:
+    layout: Layout
+    form: str  # such as "CSV, UTF-16, decimal commas"
+    batches: Iterator[Batch]
+    zone: str | None = None  # if the header names one
