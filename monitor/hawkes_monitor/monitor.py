@@ -23,7 +23,9 @@ TICK_S = 0.05
 
 
 class Monitor:
-    def __init__(self, config: Config, folder: Path, on_records: Callable[[list[Record]], None] | None = None) -> None:
+    def __init__(
+        self, config: Config, folder: Path, on_records: Callable[[list[Record]], None] | None = None
+    ) -> None:
         self.config, self._on_records = config, on_records
         self.intake = Intake(config)
         self.router = self.intake.router

@@ -2,10 +2,9 @@
 
 import asyncio
 import logging
-import signal
 import tempfile
-from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any
 
@@ -28,14 +27,21 @@ async def serve(
     """Run until cancelled, or until `job(monitor, page address)`, begun once subscribed, ends."""
     connector = Connector(config.broker)
     async with AsyncExitStack() as stack:
-        folder = Path(config.store.data_dir or stack.enter_context(tempfile.TemporaryDirectory(prefix="hawkes-")))
+        folder = Path(
+            config.store.data_dir
+            or stack.enter_context(tempfile.TemporaryDirectory(prefix="hawkes-"))
+        )
         if not config.store.data_dir:
             log.info("no --data-dir is given, so nothing is kept when the monitor stops")
         monitor = Monitor(config, folder, on_records)
         stack.push_async_callback(monitor.close)
         if config.broker.url is None:
             await stack.enter_async_context(embedded_broker(folder / "broker", config.broker.port))
-            log.info("embedded broker started: publish to %s on %s<stream>", config.broker.address, TOPIC_PREFIX)
+            log.info(
+                "embedded broker started: publish to %s on %s<stream>",
+                config.broker.address,
+                TOPIC_PREFIX,
+            )
         address = await stack.enter_async_context(api.listening(monitor))
         log.info("live page at %s/ and metrics at %s/metrics", address, address)
         session = config.broker.client_id or monitor.folder.session

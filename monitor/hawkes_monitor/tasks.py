@@ -26,7 +26,9 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> bool:
     async def main() -> bool:
         task = asyncio.create_task(work)
         for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: task.cancelling() or task.cancel()
+            )
         with suppress(asyncio.CancelledError):
             await task
         return not task.cancelled()

@@ -31,9 +31,13 @@ class Workers:
 
 
 @contextmanager
-def start(jobs: int = 1, scheduler: str | None = None, work_dir: str | None = None) -> Iterator[Workers]:
+def start(
+    jobs: int = 1, scheduler: str | None = None, work_dir: str | None = None
+) -> Iterator[Workers]:
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hawkes-", dir=work_dir))).absolute()
+        folder = Path(
+            stack.enter_context(tempfile.TemporaryDirectory(prefix="hawkes-", dir=work_dir))
+        ).absolute()
         if scheduler:
             yield _on_dask(scheduler, folder, stack)
         elif jobs > 1:

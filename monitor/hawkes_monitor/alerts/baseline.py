@@ -64,6 +64,13 @@ class Baseline:
         table["hour.peaks"][slots] = table["hour.sums"][slots] = 0
         table["hour.trained"][slots] = True
 
+    def adopt(self, slots: Ints, other: Table) -> None:
+        """Copy the days of another table's symbols, except over later ones."""
+        rows, days = np.nonzero(other["days.hour"] > self._table["days.hour"][slots])
+        self._table["days.hour"][slots[rows], days] = other["days.hour"][rows, days]
+        for name in ("days.peaks", "days.sums"):
+            self._table[name][slots[rows], :, days] = other[name][rows, :, days]
+
     def _usable(self, slots: Ints, trained: Ints) -> Ints:
         """Say which days end before now. The present hour counts only if this run trained it."""
         limit = self._table["hour"][slots] + self._table["hour.trained"][slots]
@@ -80,7 +87,9 @@ class Baseline:
         usable = self._usable(slots, trained)
         sums = table["days.sums"][slots] * usable[:, None]
         totals, count = sums.sum(axis=2, dtype=float), len(MEASURES)
-        usual = totals[:, :count] / np.where(totals[:, count:] > 0, 1000 * totals[:, count:], np.nan)
+        usual = totals[:, :count] / np.where(
+            totals[:, count:] > 0, 1000 * totals[:, count:], np.nan
+        )
         windows = sums[:, -1]
         # A trading day is as long as the longest one seen; until one is surely whole, 24 hours.
         settled = usable.sum(axis=1) >= 3

@@ -30,7 +30,9 @@ Recall = Callable[[Ints, Ints], NDArray[Any]]
 class Rules:
     """The alert rules of one bank, their learned levels and what is firing."""
 
-    def __init__(self, table: Table, profile: Profile, symbols: list[str], out: list[Record]) -> None:
+    def __init__(
+        self, table: Table, profile: Profile, symbols: list[str], out: list[Record]
+    ) -> None:
         self._table, self._symbols, self._out = table, symbols, out
         self.rules, self._budget = profile.alerts.rules, profile.alerts.pages_per_day
         self._window, self._size = profile.estimator.window_ns, profile.estimator.block_windows
@@ -43,7 +45,9 @@ class Rules:
         table.define("levels", np.float64, np.nan, len(self.rules), group="run")
         table.define("measures", np.float64, np.nan, len(MEASURES))
         # Per rule: windows in a row above the level; windows in a row unknown while firing.
-        self._runs = [table.define(f"rule.{r.label}.{r.severity}", np.int64, 0, 2) for r in self.rules]
+        self._runs = [
+            table.define(f"rule.{r.label}.{r.severity}", np.int64, 0, 2) for r in self.rules
+        ]
         self.firing: list[dict[int, Alert]] = [{} for _ in self.rules]
 
     def levels(self) -> Floats:
@@ -99,6 +103,14 @@ class Rules:
             table["history"][slots], table["usual"][slots] = history, usual
             table["levels"][slots] = levels
 
+    def adopt(self, slots: Ints, teacher: "Rules") -> None:
+        """Take over the days that each of the teacher's symbols has seen, the last hour too."""
+        all_slots = np.arange(len(slots))
+        teacher._baseline.commit(all_slots)
+        teacher.relearn(all_slots)
+        self._baseline.adopt(slots, teacher._table)
+        self.relearn(slots)
+
     def step(self, step: Step, counts: Ints, n: Floats, events: Ints, recall: Recall) -> None:
         """Judge the windows of a step, by their counts, rolling ñ and rolling event totals."""
         # A missing window adds nothing here, so it can hide a surge but never make one.
@@ -111,14 +123,22 @@ class Rules:
 
         changes: list[tuple[int, int, int, bool]] = []
         for index, rule in enumerate(self.rules):
-            strength, level = strengths[_INDEX[rule.measure]], self._table["levels"][step.slots, index]
+            strength, level = (
+                strengths[_INDEX[rule.measure]],
+                self._table["levels"][step.slots, index],
+            )
             above = (strength > level[:, None]) & (events >= rule.min_events)
             busy = above.any(axis=1) | (self._table[self._runs[index]][step.slots, 0] > 0)
             if self.firing[index]:
                 busy |= np.isin(step.slots, list(self.firing[index]))
             for row in np.flatnonzero(busy).tolist():
                 cleared = strength[row] < self._clear_level(rule, level[row])
-                signals = zip(above[row].tolist(), cleared.tolist(), np.isnan(strength[row]).tolist(), strict=True)
+                signals = zip(
+                    above[row].tolist(),
+                    cleared.tolist(),
+                    np.isnan(strength[row]).tolist(),
+                    strict=True,
+                )
                 flips = self._follow(index, int(step.slots[row]), list(signals)[: step.length[row]])
                 changes += [(row, at, index, fires) for at, fires in flips]
         if changes:
@@ -130,7 +150,9 @@ class Rules:
             return float(MEASURES[rule.measure].strength(rule.clear_below))
         return math.inf if math.isnan(level) else CLEAR_AT * level
 
-    def _follow(self, index: int, slot: int, signals: list[tuple[bool, bool, bool]]) -> list[tuple[int, bool]]:
+    def _follow(
+        self, index: int, slot: int, signals: list[tuple[bool, bool, bool]]
+    ) -> list[tuple[int, bool]]:
         """Run one rule's state over one symbol's windows; give where it fires or resolves."""
         runs = self._table[self._runs[index]]
         above_for, unknown_for = runs[slot].tolist()

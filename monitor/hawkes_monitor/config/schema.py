@@ -95,6 +95,9 @@ class Profile:
     alerts: Alerts = field(default_factory=Alerts)
     hours: Hours | None = None
 
+    def zone(self, otherwise: str = "UTC") -> str:
+        return self.hours.zone_name if self.hours else otherwise
+
 
 @dataclass(frozen=True)
 class Feed:

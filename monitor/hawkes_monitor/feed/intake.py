@@ -55,7 +55,7 @@ class Intake:
                     self.losses[stream.name] += 1
         elif name in self.router.streams and (known := self.router.stream(name)):
             if kind == Kind.GIVE_UP:
-                self._give_up(known)
+                self.give_up(known)
             elif kind == Kind.RELEASE:
                 known.clock.release()
             elif kind == Kind.SETTLE:
@@ -78,7 +78,7 @@ class Intake:
             self._deliver(stream, message)
             return
         if sequence.is_new(message.run):
-            self._give_up(stream)
+            self.give_up(stream)
             sequence.begin(message.run)
             stream.clock.restart()
         verdict = sequence.judge(message.run, message.seq)
@@ -91,7 +91,7 @@ class Intake:
             self._waiting_bytes += len(payload) + _ENTRY_OVERHEAD
             self.heard.add(stream)
             if self._waiting_bytes > MAX_WAITING_BYTES:
-                self._give_up(stream)
+                self.give_up(stream)
         elif verdict == "duplicate":
             self.refused["duplicate"] += 1
         else:
@@ -118,13 +118,17 @@ class Intake:
             self.router.stream(stream.name)  # the message before may have ended the stream
             self._deliver(stream, decode(payload))
 
-    def _give_up(self, stream: Stream) -> None:
+    def give_up(self, stream: Stream) -> None:
+        """Take the messages that wait for a missing one, and mark the loss."""
         sequence = self.sequences[stream.name]
         for seq in sorted(sequence.waiting):
             if seq > sequence.expected:
                 if sequence.expected or sequence.earlier_runs:  # else we merely joined late
-                    self.warn("loss", f"stream {stream.name!r}: {seq - sequence.expected} message(s) "
-                              f"from seq {sequence.expected} are lost; their windows are unobserved")
+                    self.warn(
+                        "loss",
+                        f"stream {stream.name!r}: {seq - sequence.expected} message(s) "
+                        f"from seq {sequence.expected} are lost; their windows are unobserved",
+                    )
                     self._lose(stream)
                 sequence.expected = seq
                 self._deliver_waiting(stream, sequence)

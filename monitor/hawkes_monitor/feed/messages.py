@@ -93,7 +93,9 @@ def _check_limits(payload: bytes) -> None:
         while openings <= MAX_DEPTH and (at := payload.find(bracket, at + 1)) >= 0:
             openings += 1
     if openings > MAX_DEPTH:
-        brackets = np.frombuffer(_STRINGS.sub(b"", payload).translate(None, _NOT_BRACKETS), np.uint8)
+        brackets = np.frombuffer(
+            _STRINGS.sub(b"", payload).translate(None, _NOT_BRACKETS), np.uint8
+        )
         # The second bit is set in [ and {, and not in ] and }.
         if ((brackets & 2).astype(np.int32) - 1).cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
             raise Malformed("too_deep", f"nested deeper than the limit of {MAX_DEPTH}")
@@ -120,7 +122,9 @@ def _mids(wire: _Wire, size: int | None) -> Any:
             raise Malformed("bad_field", "a quote needs both `bid` and `ask`")
         return prices.BARE if size is None else np.full(size, prices.BARE)
     use_sides = sides == 2 and (wire.mid is msgspec.UNSET or wire.bid is not None)
-    columns = [_prices(values, size) for values in ((wire.bid, wire.ask) if use_sides else (wire.mid,))]
+    columns = [
+        _prices(values, size) for values in ((wire.bid, wire.ask) if use_sides else (wire.mid,))
+    ]
     if size is None:
         return prices.exact_mid(*columns) if use_sides else prices.exact_single(*columns)
     return prices.exact_mids(*columns) if use_sides else prices.exact_singles(*columns)

@@ -133,7 +133,9 @@ async def _subscribe(client: aiomqtt.Client, topics: tuple[str, ...]) -> None:
     codes = await client.subscribe([(topic, 1) for topic in topics], timeout=60)
     for topic, code in zip(topics, codes, strict=True):
         if getattr(code, "value", code) >= 0x80:
-            raise InputError(f"the broker refused the subscription to {topic}. Check its access rules")
+            raise InputError(
+                f"the broker refused the subscription to {topic}. Check its access rules"
+            )
 
 
 async def _unless_lost(client: aiomqtt.Client, work: Any) -> None:

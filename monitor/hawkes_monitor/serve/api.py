@@ -6,7 +6,6 @@ import io
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
 
 import msgspec
 from aiohttp import web
@@ -49,7 +48,9 @@ def _app(monitor: Monitor) -> web.Application:
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
         same = hmac.compare_digest(given.encode(errors="replace"), (token or "").encode())
         if token and not is_open and not (same and scheme.lower() == "bearer"):
-            raise web.HTTPUnauthorized(text="a bearer token is needed\n", headers={"WWW-Authenticate": "Bearer"})
+            raise web.HTTPUnauthorized(
+                text="a bearer token is needed\n", headers={"WWW-Authenticate": "Bearer"}
+            )
         try:
             response = await handler(request)
         except InputError as error:
@@ -59,7 +60,9 @@ def _app(monitor: Monitor) -> web.Application:
         except Exception:
             log.exception("answering %s failed", request.path)
             raise
-        response.headers.update({"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"})
+        response.headers.update(
+            {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
+        )
         return response
 
     async def metrics(_: web.Request) -> web.Response:
@@ -88,16 +91,24 @@ def _app(monitor: Monitor) -> web.Application:
 
         def read() -> bytes:
             with reading(monitor.folder.history.path) as history:
-                rows = export.rows_of((history.blocks if kind == "blocks" else history.alerts)(*query, int(limit)))
+                rows = export.rows_of(
+                    (history.blocks if kind == "blocks" else history.alerts)(*query, int(limit))
+                )
                 if form == "json":
                     return b"[%s]" % b",".join(map(msgspec.json.encode, rows))
                 text = io.StringIO()
-                export.write_csv(text, export.BLOCK_COLUMNS if kind == "blocks" else export.ALERT_COLUMNS, rows)
+                export.write_csv(
+                    text, export.BLOCK_COLUMNS if kind == "blocks" else export.ALERT_COLUMNS, rows
+                )
                 return text.getvalue().encode()
 
         async with readers:
             body = await asyncio.to_thread(read)
-        return web.Response(body=body, content_type="text/csv" if form == "csv" else "application/json", charset="utf-8")
+        return web.Response(
+            body=body,
+            content_type="text/csv" if form == "csv" else "application/json",
+            charset="utf-8",
+        )
 
     app = web.Application(middlewares=[guard])
     app.add_routes([
@@ -121,7 +132,9 @@ async def listening(monitor: Monitor) -> AsyncIterator[str]:
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            raise InputError(f"cannot listen on {host}:{port}: {error.strerror}. Pass another --listen.") from None
+            raise InputError(
+                f"cannot listen on {host}:{port}: {error.strerror}. Pass another --listen."
+            ) from None
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
     finally:
         await runner.cleanup()

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from hawkes_monitor.arrays import Floats
-from hawkes_monitor.records import CLOSED, COUNT, PRICE, ROLLING, SCALES, UNSEEN, Alert, Block, nullable
+from hawkes_monitor.records import (
+    CLOSED,
+    COUNT,
+    PRICE,
+    ROLLING,
+    SCALES,
+    Alert,
+    Block,
+    nullable,
+)
 
 _PLOTLY = Path(str(getattr(find_spec("plotly"), "origin", ""))).parent / "package_data"
 ASSETS = {path.name: path for path in Path(__file__).with_name("page").iterdir()}
@@ -50,7 +59,9 @@ def chart_data(
         trace = trace[: ((now or block.end) - block.start) // window]
         for at in np.flatnonzero(trace[:, COUNT] < 0).tolist():
             start = block.start + at * window
-            _add_gap(gaps, start, start + window, "closed" if trace[at, COUNT] == CLOSED else "missing")
+            _add_gap(
+                gaps, start, start + window, "closed" if trace[at, COUNT] == CLOSED else "missing"
+            )
         trace[:, COUNT] = np.where(trace[:, COUNT] >= 0, trace[:, COUNT] / block.window_s, np.nan)
         ends = (block.start + window * np.arange(1, len(trace) + 1)) // _MS
         near = (np.abs(spans[:, 0] - block.start) < 2 * length).any()
@@ -67,15 +78,19 @@ def chart_data(
         | {name: [_short(getattr(b, name)) for b in final] for name in _BLOCK_FIELDS + _CORRECTED},
         "time": time.astype(np.int64).tolist(),
         "rate": nullable(columns[COUNT].round(3)),
-        "price": [None if price is None else float(f"{price:.7g}") for price in nullable(columns[PRICE])],
+        "price": [
+            None if price is None else float(f"{price:.7g}") for price in nullable(columns[PRICE])
+        ],
         "rolling": nullable(columns[ROLLING].round(3)),
         "scales": [[name, nullable(columns[SCALES + i].round(3))] for i, name in enumerate(scales)],
         "gaps": gaps,
-        "alerts": [
-            {"start": a.start // _MS, "end": a.end and a.end // _MS, "rule": a.rule, "severity": a.severity, "summary": a.summary}
-            for a in alerts
-        ],
+        "alerts": list(map(alert_data, alerts)),
     }
+
+
+def alert_data(alert: Alert) -> dict[str, Any]:
+    times = {"start": alert.start // _MS, "end": alert.end and alert.end // _MS}
+    return times | {"rule": alert.rule, "severity": alert.severity, "summary": alert.summary}
 
 
 def _short(value: Any) -> Any:

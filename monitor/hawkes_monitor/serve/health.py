@@ -38,7 +38,9 @@ class Health:
     def __init__(self, monitor: "Monitor") -> None:
         self._monitor = monitor
         # Kept across a restart, so that an alert is neither repeated nor left unresolved.
-        self.firing: dict[str, tuple[float, str]] = json.loads(monitor.folder.history.mark("health") or "{}")
+        self.firing: dict[str, tuple[float, str]] = json.loads(
+            monitor.folder.history.mark("health") or "{}"
+        )
         self.dead: list[str] = []
         self._faults: dict[str, tuple[float, str]] = {}
         self._linked_at = time.monotonic()
@@ -102,7 +104,9 @@ class Health:
                 self._newest[stream] = stream.clock.newest, now
                 if abs(wall - stream.clock.newest) < LAG_S * SECOND:
                     self._live.add(stream)
-            elif now - since > monitor.config.feed.stale_s and self._is_missed(stream, now - since, wall):
+            elif now - since > monitor.config.feed.stale_s and self._is_missed(
+                stream, now - since, wall
+            ):
                 dead.append(stream.name)
         self.dead = dead
 
@@ -116,16 +120,24 @@ class Health:
         now = wall if recent else stream.clock.newest + to_ns(silent_s)
         wait = to_ns(self._monitor.config.feed.stale_s)
         markets = router.markets(stream)
-        return any(hours is None or hours.is_open(np.array([now - wait]), wait)[0] for hours in markets)
+        return any(
+            hours is None or hours.is_open(np.array([now - wait]), wait)[0] for hours in markets
+        )
 
     def _note_faults(self, now: float) -> None:
         losses, gaps = self._monitor.intake.losses, self._monitor.router.gaps
         if names := sorted((losses - self._losses) + (gaps - self._gaps)):
-            self._faults["feed_gap"] = now, f"data is missing on {_listed(names)}; its windows are left out"
+            self._faults["feed_gap"] = (
+                now,
+                f"data is missing on {_listed(names)}; its windows are left out",
+            )
             self._losses, self._gaps = losses.copy(), gaps.copy()
         drops = self._count_drops()
         if drops - self._drops >= _MANY_DROPS:
-            self._faults["feed_dropping"] = now, "many quotes or messages are refused; the log says why"
+            self._faults["feed_dropping"] = (
+                now,
+                "many quotes or messages are refused; the log says why",
+            )
         self._drops = drops
 
     def _count_drops(self) -> int:

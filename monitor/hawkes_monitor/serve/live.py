@@ -1,8 +1,6 @@
 """The live page's files and data. The routes under /page/ are the page's own, not public API."""
 
 import asyncio
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -12,7 +10,7 @@ from aiohttp import web
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.monitor import Monitor
 from hawkes_monitor.records import nullable
-from hawkes_monitor.serve.chart import ASSETS, chart_data
+from hawkes_monitor.serve.chart import ASSETS, alert_data, chart_data
 from hawkes_monitor.serve.health import CHECKS
 from hawkes_monitor.serve.view import views
 from hawkes_monitor.store.history import reading
@@ -36,10 +34,24 @@ def health(monitor: Monitor) -> dict[str, Any]:
         "gaps": monitor.router.gaps.total(),
         "lag_s": round(monitor.health.lag_s(), 1),
         "alerts": [
-            {"rule": check, "severity": CHECKS[check], "start": format_time(to_ns(int(since))), "summary": text}
+            {
+                "rule": check,
+                "severity": CHECKS[check],
+                "start": format_time(to_ns(int(since))),
+                "summary": text,
+            }
             for check, (since, text) in monitor.health.firing.items()
         ],
     }
+
+
+def _zone(monitor: Monitor, symbol: str) -> str:
+    return monitor.config.profile(symbol).zone()
+
+
+def _latest_alerts(monitor: Monitor) -> list[dict[str, Any]]:
+    alerts = reversed(list(monitor.folder.history.alerts(last=_ROWS)))
+    return [alert_data(a) | {"symbol": a.symbol, "zone": _zone(monitor, a.symbol)} for a in alerts]
 
 
 def _ranking(monitor: Monitor, search: str, chosen: str) -> dict[str, Any]:
@@ -58,11 +70,22 @@ def _ranking(monitor: Monitor, search: str, chosen: str) -> dict[str, Any]:
 
     def row(index: int) -> dict[str, Any]:
         values = dict(zip(("alert", *_SHOWN), nullable(table[index]), strict=True))
-        ended = monitor.router.owners[monitor.router.rows[symbols[index]]].ended
-        return values | {"symbol": symbols[index], "ended": ended}
+        router, symbol = monitor.router, symbols[index]
+        own = router.rows[symbol]
+        closed = str(router.bank(own).table["cursor"][router.places[own][1]])
+        facts = {
+            "ended": router.owners[own].ended,
+            "closed": closed,
+            "zone": _zone(monitor, symbol),
+        }
+        return values | facts | {"symbol": symbol}
 
     own = row(symbols.index(chosen)) if chosen in monitor.router.rows else None
-    return {"rows": [row(index) for index in matches[:_ROWS]], "matches": len(matches), "chosen": own}
+    return {
+        "rows": [row(index) for index in matches[:_ROWS]],
+        "matches": len(matches),
+        "chosen": own,
+    }
 
 
 def routes(monitor: Monitor) -> list[web.RouteDef]:
@@ -71,7 +94,11 @@ def routes(monitor: Monitor) -> list[web.RouteDef]:
 
     async def overview(request: web.Request) -> web.Response:
         search, chosen = request.query.get("search", "").casefold(), request.query.get("symbol", "")
-        extra = {"health": health(monitor), "broker": monitor.config.broker.address}
+        extra = {
+            "health": health(monitor),
+            "broker": monitor.config.broker.address,
+            "alerts": _latest_alerts(monitor),
+        }
         return web.json_response(_ranking(monitor, search, chosen) | extra)
 
     async def chart(request: web.Request) -> web.Response:
@@ -85,14 +112,16 @@ def routes(monitor: Monitor) -> list[web.RouteDef]:
         under_way = [] if router.owners[row].settled else bank.open_blocks(np.array([slot]))
         # Up to the symbol's own clock: after a rewind, later stored blocks are another replay's.
         end = min(int(bank.table["cursor"][slot]) * bank.profile.estimator.window_ns, LATEST)
-        zone = bank.profile.hours.zone_name if bank.profile.hours else "UTC"
+        zone = _zone(monitor, symbol)
 
         def read() -> bytes:
             with reading(monitor.folder.history.path) as history:
                 until = under_way[0].start if under_way else end
                 blocks = [*history.blocks(symbol, 0, until, int(count), traces=True), *under_way]
                 alerts = history.alerts(symbol, blocks[0].start if blocks else end, end + 1, 500)
-                return msgspec.json.encode(chart_data(symbol, zone, blocks, alerts, 4000, now=end if under_way else None))
+                return msgspec.json.encode(
+                    chart_data(symbol, zone, blocks, alerts, 4000, now=end if under_way else None)
+                )
 
         return web.Response(body=await asyncio.to_thread(read), content_type="application/json")
 

@@ -23,7 +23,15 @@ _MESSAGE_REASONS = (
     *("not_json", "bad_field", "bad_time", "no_time", "bad_length", "bad_stream"),
     *("too_large", "too_long", "too_deep", "duplicate", "superseded", "retained"),
 )
-_QUOTE_REASONS = ("late", "wild", "crossed", "unpriced", "bad_symbol", "symbol_limit", "wrong_stream")
+_QUOTE_REASONS = (
+    "late",
+    "wild",
+    "crossed",
+    "unpriced",
+    "bad_symbol",
+    "symbol_limit",
+    "wrong_stream",
+)
 
 
 class Series(NamedTuple):
@@ -38,7 +46,9 @@ class Series(NamedTuple):
 
     def collect(self) -> Iterable[Metric]:
         is_counter = self.name.endswith("_total")
-        family = Metric(self.name.removesuffix("_total"), self.help, "counter" if is_counter else "gauge")
+        family = Metric(
+            self.name.removesuffix("_total"), self.help, "counter" if is_counter else "gauge"
+        )
         for key, value in zip(self.keys, self.values.tolist(), strict=False):
             if not math.isnan(value):
                 labels = dict(self.fixed, **{self.label: key}) if self.label else dict(self.fixed)
@@ -46,7 +56,9 @@ class Series(NamedTuple):
         return [family]
 
 
-def _by(name: str, text: str, label: str, values: Mapping[str, float], always: Iterable[str] = ()) -> Series:
+def _by(
+    name: str, text: str, label: str, values: Mapping[str, float], always: Iterable[str] = ()
+) -> Series:
     known = {**dict.fromkeys(always, 0.0), **values}
     return Series(name, text, np.array(list(known.values()), float), label, list(known))
 
@@ -67,38 +79,97 @@ def _of_symbols(bank: Bank, view: View) -> Iterator[Series]:
         yield series(name, text, view[f"block {field}"])
     for name, (field, text) in (names.WINDOW_GAUGES | names.LIVE_GAUGES).items():
         yield series(name, text, view[field])
-    yield series("hawkes_block_end_time_seconds", "End of the last block, as Unix time.", view["block end"])
+    yield series(
+        "hawkes_block_end_time_seconds", "End of the last block, as Unix time.", view["block end"]
+    )
     for code, status in enumerate(STATUSES):
-        yield series("hawkes_block_status", "1 for the last block's status.", where(view["block status"] == code), status=status)
+        yield series(
+            "hawkes_block_status",
+            "1 for the last block's status.",
+            where(view["block status"] == code),
+            status=status,
+        )
     for bit, flag in enumerate(FLAGS):
-        yield series("hawkes_block_flag", "1 for each flag of the last block.", where(view["block flags"] // 2**bit % 2 == 1), flag=flag)
+        yield series(
+            "hawkes_block_flag",
+            "1 for each flag of the last block.",
+            where(view["block flags"] // 2**bit % 2 == 1),
+            flag=flag,
+        )
     for scale in bank.profile.estimator.scale_names:
         yield series(*names.SCALE, view[f"scale {scale}"], window=f"{scale}s")
     for index, rule in enumerate(bank.rules.rules):
         labels = {"rule": rule.label, "severity": rule.severity}
         yield series(*names.FIRING, view[f"firing {index}"], **labels)
-        yield series("hawkes_alert_level", "The level above which the rule fires.", view[f"level {index}"], **labels)
+        yield series(
+            "hawkes_alert_level",
+            "The level above which the rule fires.",
+            view[f"level {index}"],
+            **labels,
+        )
 
 
 def _of_monitor(monitor: Monitor) -> Iterator[Series]:
     intake, health, now = monitor.intake, monitor.health, time.monotonic()
-    silences = {name: round(monitor.watchdog.silent_for(s, now)) for name, s in monitor.router.streams.items()}
+    silences = {
+        name: round(monitor.watchdog.silent_for(s, now))
+        for name, s in monitor.router.streams.items()
+    }
     yield _one("hawkes_broker_connected", "1 while subscribed.", monitor.link_problem is None)
     yield _one("hawkes_broker_connections_total", "Subscriptions made.", monitor.connections)
     yield _one("hawkes_symbols", "Symbols known.", len(monitor.router.symbols))
     yield _one("hawkes_lag_seconds", "How far results trail a live feed.", health.lag_s())
     yield _one("hawkes_messages_total", "Messages received.", intake.messages)
-    yield _by("hawkes_messages_dropped_total", "Messages refused or ignored.", "reason", intake.refused, _MESSAGE_REASONS)
-    yield _by("hawkes_quotes_dropped_total", "Quotes that did not count.", "reason", monitor.router.dropped, _QUOTE_REASONS)
-    yield _one("hawkes_losses_total", "Times that messages were, or may have been, lost.", intake.losses.total())
-    yield _one("hawkes_gaps_total", "Silences of gap length in open hours.", monitor.router.gaps.total())
-    yield _one("hawkes_rewinds_total", "Runs that began before their stream's clock.", monitor.router.rewinds)
-    yield _by("hawkes_stream_silence_seconds", "Time since the stream's last message.", "stream", silences)
-    yield _by("hawkes_stream_dead", "1 for a stream that should be sending and is not.", "stream", dict.fromkeys(health.dead, 1))
-    yield _by("hawkes_write_failures_total", "Failed writes to the data folder.", "part", monitor.folder.failures, PARTS)
-    yield _by("hawkes_delivery_failures_total", "Failed notifications.", "route", monitor.notify_failures)
+    yield _by(
+        "hawkes_messages_dropped_total",
+        "Messages refused or ignored.",
+        "reason",
+        intake.refused,
+        _MESSAGE_REASONS,
+    )
+    yield _by(
+        "hawkes_quotes_dropped_total",
+        "Quotes that did not count.",
+        "reason",
+        monitor.router.dropped,
+        _QUOTE_REASONS,
+    )
+    yield _one(
+        "hawkes_losses_total",
+        "Times that messages were, or may have been, lost.",
+        intake.losses.total(),
+    )
+    yield _one(
+        "hawkes_gaps_total", "Silences of gap length in open hours.", monitor.router.gaps.total()
+    )
+    yield _one(
+        "hawkes_rewinds_total",
+        "Runs that began before their stream's clock.",
+        monitor.router.rewinds,
+    )
+    yield _by(
+        "hawkes_stream_silence_seconds", "Time since the stream's last message.", "stream", silences
+    )
+    yield _by(
+        "hawkes_stream_dead",
+        "1 for a stream that should be sending and is not.",
+        "stream",
+        dict.fromkeys(health.dead, 1),
+    )
+    yield _by(
+        "hawkes_write_failures_total",
+        "Failed writes to the data folder.",
+        "part",
+        monitor.folder.failures,
+        PARTS,
+    )
+    yield _by(
+        "hawkes_delivery_failures_total", "Failed notifications.", "route", monitor.notify_failures
+    )
     for check, severity in CHECKS.items():
-        alert = _one("hawkes_feed_alert_firing", "1 while the feed alert fires.", check in health.firing)
+        alert = _one(
+            "hawkes_feed_alert_firing", "1 while the feed alert fires.", check in health.firing
+        )
         yield alert._replace(fixed=(("rule", check), ("severity", severity)))
     fired: dict[tuple[tuple[str, str], ...], dict[str, float]] = {}
     for (symbol, rule, severity), at in monitor.fired_at.items():
@@ -131,7 +202,10 @@ class Scraper:
                 parts.append(header)
                 for series in family:
                     for at in range(0, len(series.values), _SLICE):
-                        part = series._replace(values=series.values[at : at + _SLICE], keys=series.keys[at : at + _SLICE])
+                        part = series._replace(
+                            values=series.values[at : at + _SLICE],
+                            keys=series.keys[at : at + _SLICE],
+                        )
                         key = series.name, series.fixed, tuple(part.keys), part.values.tobytes()
                         if (text := cache.get(key)) is None:
                             text = generate_latest(part).removeprefix(header)

@@ -19,7 +19,9 @@ def market_notice(alert: Alert, now: float) -> Notice:
     }
 
 
-def feed_notice(check: str, severity: str, summary: str, since: float, until: float | None) -> Notice:
+def feed_notice(
+    check: str, severity: str, summary: str, since: float, until: float | None
+) -> Notice:
     return {
         "kind": "feed",
         "status": "firing" if until is None else "resolved",

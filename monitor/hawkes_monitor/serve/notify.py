@@ -91,7 +91,12 @@ class _Alertmanager:
         self._min_firing_s = monitor.config.notify.min_firing_s
         self._active: dict[tuple[str, ...], _Active] = {}
         self._note([market_notice(alert, time.time()) for alert in firing(monitor.router)])
-        self._note([feed_notice(k, CHECKS[k], text, at, None) for k, (at, text) in monitor.health.firing.items()])
+        self._note(
+            [
+                feed_notice(k, CHECKS[k], text, at, None)
+                for k, (at, text) in monitor.health.firing.items()
+            ]
+        )
 
     def _note(self, notices: list[Notice]) -> None:
         for notice in notices:
@@ -106,11 +111,18 @@ class _Alertmanager:
     async def __call__(self, notices: list[Notice]) -> None:
         self._note(notices)
         now = time.time()
-        ended = {k for k, a in self._active.items() if a.resolved and now > a.first_sent + self._min_firing_s}
+        ended = {
+            k
+            for k, a in self._active.items()
+            if a.resolved and now > a.first_sent + self._min_firing_s
+        }
         due = [k for k, a in self._active.items() if k in ended or now > a.last_sent + RESEND_S]
         for at in range(0, len(due), 1000):
             keys = due[at : at + 1000]
-            await _post(self._url, [self._body(self._active[k], now if k in ended else now + _EXPIRY_S) for k in keys])
+            await _post(
+                self._url,
+                [self._body(self._active[k], now if k in ended else now + _EXPIRY_S) for k in keys],
+            )
             for key in keys:
                 active = self._active.pop(key) if key in ended else self._active[key]
                 active.first_sent, active.last_sent = min(active.first_sent, now), now
@@ -118,7 +130,9 @@ class _Alertmanager:
     @staticmethod
     def _body(active: _Active, ends: float) -> dict[str, Any]:
         notice = active.notice
-        labels = {name: notice[name] for name in ("kind", "symbol", "rule", "severity") if notice[name]}
+        labels = {
+            name: notice[name] for name in ("kind", "symbol", "rule", "severity") if notice[name]
+        }
         name = "HawkesMarketAlert" if notice["kind"] == "market" else "HawkesFeedAlert"
         return {
             "labels": {"alertname": name, "replay": json.dumps(notice["replay"]), **labels},
@@ -129,7 +143,11 @@ class _Alertmanager:
 
 
 async def _deliver(
-    monitor: Monitor, route: str, mark: str, wait_s: float, send: Callable[[list[Notice]], Awaitable[None]]
+    monitor: Monitor,
+    route: str,
+    mark: str,
+    wait_s: float,
+    send: Callable[[list[Notice]], Awaitable[None]],
 ) -> None:
     folder, backoff = monitor.folder, Backoff(0.5, 30)
     done = folder.history.mark(mark)
@@ -159,7 +177,9 @@ def deliveries(monitor: Monitor, connector: Connector) -> list[Coroutine[Any, An
     webhook = read_secret(settings.webhook_url_file, "HAWKES_WEBHOOK_URL") or settings.webhook_url
     for number, url in enumerate(settings.alertmanager_urls, 1):
         mark = f"sent.alertmanager.{zlib.crc32(url.encode()):08x}"
-        work.append(_deliver(monitor, f"alertmanager{number}", mark, 0, _Alertmanager(url, monitor)))
+        work.append(
+            _deliver(monitor, f"alertmanager{number}", mark, 0, _Alertmanager(url, monitor))
+        )
     if webhook:
         send = partial(_to_webhook, webhook.strip(), {"critical", settings.webhook_min_severity})
         work.append(_deliver(monitor, "webhook", "sent.webhook", settings.group_wait_s, send))

@@ -10,7 +10,7 @@ from hawkes_monitor.prices import ALIVE, BARE, as_prices
 from hawkes_monitor.stream.bank import LATEST_VALUES, Bank
 from hawkes_monitor.stream.blocks import ESTIMATES, SUMMARY
 from hawkes_monitor.stream.clock import NEVER, NO_ROW
-from hawkes_monitor.times import LATEST, SECOND
+from hawkes_monitor.times import SECOND
 
 if TYPE_CHECKING:
     from hawkes_monitor.monitor import Monitor
@@ -39,7 +39,9 @@ def views(monitor: "Monitor") -> list[tuple[Bank, View]]:
         view = _estimates(bank) | {"price": as_prices(mids)}
         for values in view.values():
             values[stale[own]] = np.nan
-        result.append((bank, view | _facts(bank, events, newest[own]) | {"stale": stale[own] * 1.0}))
+        result.append(
+            (bank, view | _facts(bank, events, newest[own]) | {"stale": stale[own] * 1.0})
+        )
     return result
 
 

@@ -3,6 +3,7 @@
 import csv
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
@@ -35,13 +36,17 @@ def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None
 
 def write_table(target: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
     """Write to a file, as Parquet if its name ends so, or as CSV to standard output for "-"."""
-    if target == "-":
-        write_csv(sys.stdout, columns, rows)
-    elif target.lower().endswith(".parquet"):
+    if target.lower().endswith(".parquet"):
         _write_parquet(target, columns, rows)
     else:
-        with Path(target).open("w", encoding="utf-8", newline="") as file:
+        with text_output(target) as file:
             write_csv(file, columns, rows)
+
+
+def text_output(target: str) -> AbstractContextManager[TextIO]:
+    if target == "-":
+        return nullcontext(sys.stdout)
+    return Path(target).open("w", encoding="utf-8", newline="")
 
 
 def _write_parquet(target: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
@@ -50,8 +55,12 @@ def _write_parquet(target: str, columns: Sequence[str], rows: Iterable[Row]) -> 
 
     kinds = dict.fromkeys(_TEXTS, pa.string()) | dict.fromkeys(("windows", "events"), pa.int64())
     times = ("start", "end")
-    written = pa.schema([(c, pa.string() if c in times else kinds.get(c, pa.float64())) for c in columns])
-    stored = pa.schema([f.with_type(pa.timestamp("ns", "UTC")) if f.name in times else f for f in written])
+    written = pa.schema(
+        [(c, pa.string() if c in times else kinds.get(c, pa.float64())) for c in columns]
+    )
+    stored = pa.schema(
+        [f.with_type(pa.timestamp("ns", "UTC")) if f.name in times else f for f in written]
+    )
     remaining = iter(rows)
     with pq.ParquetWriter(target, stored) as writer:
         while chunk := list(islice(remaining, 50_000)):

@@ -47,7 +47,9 @@ class DataFolder:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self._lock.close()
-            raise InputError(f"another monitor is using {path}. Give each its own --data-dir.") from None
+            raise InputError(
+                f"another monitor is using {path}. Give each its own --data-dir."
+            ) from None
         self.history = History(path / "history.sqlite")
         self.session: str = self.history.mark("session") or f"hawkes-{secrets.token_hex(8)}"
         self.marks: dict[str, int | str] = {"session": self.session}  # stored with the next write
@@ -81,7 +83,11 @@ class DataFolder:
             try:
                 afresh = self._intake.load(*snapshots.read(path))
             except snapshots.Damaged as error:
-                log.warning("snapshot %s is damaged (%s); rebuilding from older data and the journal", path, error)
+                log.warning(
+                    "snapshot %s is damaged (%s); rebuilding from older data and the journal",
+                    path,
+                    error,
+                )
                 path.replace(path.with_name("damaged"))
                 continue
             if afresh:
@@ -119,7 +125,12 @@ class DataFolder:
     def failed(self, part: str, error: Exception) -> None:
         self.failures[part] += 1
         if part not in self.failing:
-            log.error("cannot write the %s in %s: %s. Monitoring goes on, but a crash now would lose data", part, self.path, error)
+            log.error(
+                "cannot write the %s in %s: %s. Monitoring goes on, but a crash now would lose data",
+                part,
+                self.path,
+                error,
+            )
         self.failing[part] = str(error)
         self._retry_at = time.monotonic() + _RETRY_S
 
@@ -129,7 +140,11 @@ class DataFolder:
             self.journal.flush()
         except OSError as error:
             self.failed("journal", error)
-        if self.failing and self.journal.written_bytes > written and self.failing.pop("journal", None):
+        if (
+            self.failing
+            and self.journal.written_bytes > written
+            and self.failing.pop("journal", None)
+        ):
             log.info("the journal can be written again")
             self._snapshot_at = -float("inf")  # a snapshot covers the entries that are missing
 
@@ -140,7 +155,9 @@ class DataFolder:
     def store(self) -> None:
         """Write what `keep` was given. The engine must have just advanced."""
         waiting = "history" in self.failing and time.monotonic() < self._retry_at
-        if (self._records or self._notices or self.marks or "history" in self.failing) and not waiting:
+        if (
+            self._records or self._notices or self.marks or "history" in self.failing
+        ) and not waiting:
             with self.guard("history"):
                 marks = self.marks | {"position": self.journal.position}
                 self.history.write(self._records, self._notices, marks)
@@ -152,7 +169,8 @@ class DataFolder:
         """Time or size calls for one, so recovery is short and the journal holds all since two."""
         grown = self.journal.written_bytes - self._snapshot_bytes
         return self.journal.position != self._snapshot_position and (
-            time.monotonic() - self._snapshot_at > (10 if "snapshot" in self.failing else self._settings.snapshot_s)
+            time.monotonic() - self._snapshot_at
+            > (10 if "snapshot" in self.failing else self._settings.snapshot_s)
             or grown > min(self._settings.journal_mb / 4, 512) * 2**20
         )
 
@@ -173,6 +191,7 @@ class DataFolder:
         snapshots.write(self.path / "snapshots", position, *state)
 
     def close(self) -> None:
-        self.journal.close()
+        if hasattr(self, "journal"):  # else recovery failed
+            self.journal.close()
         self.history.close()
         self._lock.close()

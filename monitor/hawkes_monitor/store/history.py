@@ -44,7 +44,8 @@ _block_values, _alert_values = attrgetter(*BLOCK_FIELDS[:-1]), attrgetter(*ALERT
 class History:
     """One connection, for the thread that opened it. Other threads open their own."""
 
-    def __init__(self, path: Path, *, read_only: bool = False) -> None:
+    def __init__(self, path: Path, *, read_only: bool = False, scratch: bool = False) -> None:
+        """A `scratch` history need not survive a crash, and may lie on a network file system."""
         self.path = path
         try:
             uri = f"{path.resolve().as_uri()}?mode={'ro' if read_only else 'rwc'}"
@@ -53,7 +54,12 @@ class History:
             if version > VERSION:
                 raise InputError(f"{path} has format {version}, from a newer release. Upgrade.")
             if not read_only:
-                for pragma in ("journal_mode = WAL", "synchronous = NORMAL", "foreign_keys = ON"):
+                mode, sync = ("OFF", "OFF") if scratch else ("WAL", "NORMAL")
+                for pragma in (
+                    f"journal_mode = {mode}",
+                    f"synchronous = {sync}",
+                    "foreign_keys = ON",
+                ):
                     self._db.execute(f"PRAGMA {pragma}")
                 if version == 0:
                     self._db.executescript(_SCHEMA)
@@ -76,7 +82,9 @@ class History:
         with self._db:
             for kind, group in groupby(records, type):
                 same: list[Any] = list(group)
-                (self._blocks if kind is Block else self._alerts if kind is Alert else self._redo)(same)
+                (self._blocks if kind is Block else self._alerts if kind is Alert else self._redo)(
+                    same
+                )
             bodies = ((json.dumps(notice),) for notice in notices)
             self._db.executemany("INSERT INTO notices (body) VALUES (?)", bodies)
             self._db.executemany("REPLACE INTO marks VALUES (?, ?)", (marks or {}).items())
@@ -97,16 +105,20 @@ class History:
         self._db.executemany("REPLACE INTO traces VALUES (?, ?)", traces)
 
     def _alerts(self, alerts: Sequence[Alert]) -> None:
-        overlapped = f"""DELETE FROM alerts WHERE symbol = ?1 AND rule = ?2 AND severity = ?3
+        overlapped = """DELETE FROM alerts WHERE symbol = ?1 AND rule = ?2 AND severity = ?3
             AND start < coalesce(?5, ?4) AND "end" > ?4"""
-        insert = f"REPLACE INTO alerts ({_ALERT_COLUMNS}) VALUES ({', '.join('?' * len(ALERT_FIELDS))})"
+        insert = (
+            f"REPLACE INTO alerts ({_ALERT_COLUMNS}) VALUES ({', '.join('?' * len(ALERT_FIELDS))})"
+        )
         for values in map(_alert_values, alerts):
             self._db.execute(overlapped, values[:5])
             self._db.execute(insert, values)
 
     def _redo(self, spans: Sequence[Any]) -> None:
         values = [(span.symbol, span.start, span.end) for span in spans]
-        self._db.executemany("DELETE FROM alerts WHERE symbol = ? AND start > ? AND start <= ?", values)
+        self._db.executemany(
+            "DELETE FROM alerts WHERE symbol = ? AND start > ? AND start <= ?", values
+        )
         self._db.executemany(
             """DELETE FROM blocks WHERE symbol = ?1 AND start < ?3 AND "end" > ?2 AND start >=
             coalesce((SELECT max(start) FROM blocks WHERE symbol = ?1 AND start <= ?2), 0)""",
@@ -123,14 +135,18 @@ class History:
         }
         with self._db:
             for table, rows in kept.items():
-                self._db.execute(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", [rows])
+                self._db.execute(
+                    f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", [rows]
+                )
 
     def mark(self, name: str) -> Any:
         row = self._db.execute("SELECT value FROM marks WHERE name = ?", [name]).fetchone()
         return row[0] if row else None
 
     def notices(self, after: int, limit: int) -> list[tuple[int, dict[str, Any]]]:
-        rows = self._db.execute("SELECT * FROM notices WHERE id > ? ORDER BY id LIMIT ?", [after, limit])
+        rows = self._db.execute(
+            "SELECT * FROM notices WHERE id > ? ORDER BY id LIMIT ?", [after, limit]
+        )
         return [(id_, json.loads(body)) for id_, body in rows]
 
     def last_notice(self) -> int:
@@ -160,12 +176,24 @@ class History:
     ) -> Iterator[Alert]:
         """Give the alerts that overlap the span, or the `last` of them, oldest first."""
         order = "start, symbol, rule, severity"
-        return (Alert(*row) for row in self._select(_ALERT_COLUMNS, "alerts", order, symbol, start, end, last))
+        return (
+            Alert(*row)
+            for row in self._select(_ALERT_COLUMNS, "alerts", order, symbol, start, end, last)
+        )
 
     def _select(
-        self, columns: str, source: str, order: str, symbol: str | None, start: int, end: int, last: int | None
+        self,
+        columns: str,
+        source: str,
+        order: str,
+        symbol: str | None,
+        start: int,
+        end: int,
+        last: int | None,
     ) -> Iterator[Any]:
-        query = f'SELECT {columns} FROM {source} WHERE start < :end AND coalesce("end", :end) > :start'
+        query = (
+            f'SELECT {columns} FROM {source} WHERE start < :end AND coalesce("end", :end) > :start'
+        )
         query += "" if symbol is None else " AND symbol = :symbol"
         if last is not None:
             newest = "id" if symbol is None else "start"  # either has an index

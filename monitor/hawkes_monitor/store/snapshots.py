@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +46,9 @@ def read(path: Path) -> tuple[dict[str, Any], list[Arrays]]:
         with zipfile.ZipFile(path) as archive:
             facts = json.loads(archive.read("state.json"))
             if facts["version"] > VERSION:
-                raise InputError(f"{path} has format {facts['version']}, from a newer release. Upgrade.")
+                raise InputError(
+                    f"{path} has format {facts['version']}, from a newer release. Upgrade."
+                )
             banks: list[Arrays] = [{} for _ in facts["banks"]]
             for member in archive.namelist()[1:]:
                 index, _, name = member.partition("/")

@@ -9,10 +9,10 @@ from hawkes_monitor.alerts.rules import Rules
 from hawkes_monitor.arrays import Ints
 from hawkes_monitor.config.schema import Profile
 from hawkes_monitor.prices import ALIVE, BARE, as_prices
-from hawkes_monitor.records import COUNT, LOST, PRICE, SCALES, UNSEEN, Block, Record, Redo
+from hawkes_monitor.records import COUNT, LOST, SCALES, UNSEEN, Block, Record, Redo
 from hawkes_monitor.stats.corrected import BINS
 from hawkes_monitor.stream import blocks
-from hawkes_monitor.stream.clock import NEVER, Hole
+from hawkes_monitor.stream.clock import Hole
 from hawkes_monitor.stream.coverage import Coverage
 from hawkes_monitor.stream.mids import Changes, MidChanges
 from hawkes_monitor.stream.rings import Ring, Rolling, Scale, Step, supported
@@ -45,7 +45,9 @@ class Bank:
         table.define("block", np.float64, np.nan, len(blocks.SUMMARY))
         self._mids, self._tally = MidChanges(table), Tally(self._window)
         self._windows = Ring(table, "windows", size, np.int32, UNSEEN, BINS + 2)
-        self._traces = Ring(table, "traces", size, np.float32, np.nan, SCALES + len(settings.scales))
+        self._traces = Ring(
+            table, "traces", size, np.float32, np.nan, SCALES + len(settings.scales)
+        )
         self._rolling = Rolling(table, "rolling", size)
         self._scales = [Scale(table, x, size, settings.min_events) for x in settings.scales]
         self.rules = Rules(table, profile, self.symbols, out)
@@ -71,7 +73,9 @@ class Bank:
         if self._settings.merge_bundled:
             event, tied = event & ~tied, np.zeros_like(tied)
         counts = {EVENTS: event.view(np.int8) * sign, TIED: tied.view(np.int8) * sign}
-        entries = self._tally.add(changes.slot, changes.ts, counts, changes.mid if sign > 0 else None)  # type: ignore[arg-type]  # any integers do
+        entries = self._tally.add(
+            changes.slot, changes.ts, counts, changes.mid if sign > 0 else None
+        )  # type: ignore[arg-type]  # any integers do
         np.add.at(self.table["events"], entries[KEY] >> BIN_BITS, entries[EVENTS])
 
     def take_late(self, slot: Ints, arrival: Ints, count: Ints) -> None:
@@ -135,7 +139,9 @@ class Bank:
             own = self._windows.recall(step, windows, row, end)
             summary = blocks.summarise(settings, step.windows[row, end] + 1, own)
             table["block"][slots[row]] = summary
-            self._out += self._records(slots[row], summary, self._traces.recall(step, traces, row, end))
+            self._out += self._records(
+                slots[row], summary, self._traces.recall(step, traces, row, end)
+            )
         self._windows.write(step, windows)
         self._traces.write(step, traces)
         table["cursor"][slots] += step.length
@@ -189,7 +195,10 @@ class Bank:
         self._tally.forget(slots)
 
     def dump(self) -> Arrays:
-        return self.table.dump() | {"open.quotes": self._mids.dump(), "open.bins": self._tally.dump()}
+        return self.table.dump() | {
+            "open.quotes": self._mids.dump(),
+            "open.bins": self._tally.dump(),
+        }
 
     def load(self, saved: Arrays, old_slots: Ints, slots: Ints) -> None:
         """Take over symbols from a saved bank of the same window and block length."""

@@ -96,7 +96,9 @@ class Clock:
         elif ts < self.watermark and not self._restarted:
             self._late(item)
         # A heartbeat that trails a held stamp a little says nothing about it, either way.
-        elif not (mid == ALIVE and self.held and self._lateness < self.held[0][1] - ts < SMALL_JUMP):
+        elif not (
+            mid == ALIVE and self.held and self._lateness < self.held[0][1] - ts < SMALL_JUMP
+        ):
             self.held.append(item)
             while self.held and self._decide():
                 pass

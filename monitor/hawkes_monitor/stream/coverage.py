@@ -17,7 +17,9 @@ def is_excused(hole: Hole, hours: Hours | None, gap_ns: int) -> bool:
     """Say whether a silence is no gap, because little of it fell in trading hours."""
     if hole.kind != "gap" or hours is None:
         return False
-    return bool(hole.end - hole.start - np.diff(hours.closed_spans(hole.start, hole.end)).sum() < gap_ns)
+    return bool(
+        hole.end - hole.start - np.diff(hours.closed_spans(hole.start, hole.end)).sum() < gap_ns
+    )
 
 
 class Coverage:

@@ -1,18 +1,13 @@
 """The engine: events in, blocks and alerts out. It does no I/O and reads no clock."""
 
-import math
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkes_monitor import prices
-from hawkes_monitor.arrays import Ints
-from hawkes_monitor.config.schema import Config, Profile
+from hawkes_monitor.config.schema import Config
 from hawkes_monitor.errors import InputError
-from hawkes_monitor.records import Alert, Block, Record
+from hawkes_monitor.records import Alert, Block
 from hawkes_monitor.stream.router import Router
 from hawkes_monitor.times import stamps
 

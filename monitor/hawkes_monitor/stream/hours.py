@@ -121,7 +121,9 @@ def _listed(name: str, year: int) -> list[tuple[date, int, int]]:
         calendar = exchange_calendars.get_calendar(name.upper(), f"{year}-01-01", f"{year}-12-31")
     except ValueError:
         # The calendar does not reach this year. Call it open: gaps still mark closed time.
-        first, last = (from_datetime(datetime(y, 1, 1, tzinfo=time_zone("UTC"))) for y in (year, year + 1))
+        first, last = (
+            from_datetime(datetime(y, 1, 1, tzinfo=time_zone("UTC"))) for y in (year, year + 1)
+        )
         return [(date.min, first, last)]
     spans = []
     columns = calendar.schedule[["open", "break_start", "break_end", "close"]]

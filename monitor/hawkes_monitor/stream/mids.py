@@ -70,7 +70,9 @@ class MidChanges:
         event = changes_mid(mid, mid_before)
         event_before = self._previous("last_event", slot, ts, event)
         still_open = np.flatnonzero(ts > marks[slot])
-        self._remember(np.stack([x[still_open] for x in (slot, ts, mid, mid_before, event_before)]), marks)
+        self._remember(
+            np.stack([x[still_open] for x in (slot, ts, mid, mid_before, event_before)]), marks
+        )
         return Changes(slot, ts, mid, event, event & (ts == event_before)), withdrawn
 
     def _previous(self, column: str, slot: Ints, values: Ints, among: Bools) -> Ints:

@@ -81,11 +81,15 @@ class Router:
         """Give the symbol's row, adding it to the stream if that is allowed."""
         row = stream.rows.get(symbol)
         if row is None and not self._refusal(symbol):
-            row = self._take_over(stream, symbol) if symbol in self.rows else self.add(stream, symbol)
+            row = (
+                self._take_over(stream, symbol) if symbol in self.rows else self.add(stream, symbol)
+            )
             clock = stream.clock
             if symbol == stream.name and clock.newest != NEVER and len(stream.rows) == 1:
                 # Heartbeats came first, and they vouch for this block's empty windows.
-                block_start = clock.newest - clock.newest % self.bank(row).profile.estimator.block_ns
+                block_start = (
+                    clock.newest - clock.newest % self.bank(row).profile.estimator.block_ns
+                )
                 self._inbox.items.append((row, max(block_start, clock.covered_since), ALIVE))
         return row
 
@@ -210,7 +214,9 @@ class Router:
             for row in range(known, len(self.places)):
                 self.bank(row).table["stream"][self.places[row][1]] = self.owners[row].index
         if len(self.streams) > len(self._marks):
-            self._marks = np.append(self._marks, np.full(len(self.streams) - len(self._marks), NEVER))
+            self._marks = np.append(
+                self._marks, np.full(len(self.streams) - len(self._marks), NEVER)
+            )
 
     def _process(self) -> None:
         touched, self._touched = self._touched | self._settling, set()

@@ -24,7 +24,9 @@ def dump(router: Router) -> tuple[dict[str, Any], list[Arrays]]:
         },
         "symbols": [
             [symbol, owner.name, *place]
-            for symbol, owner, place in zip(router.symbols, router.owners, router.places, strict=True)
+            for symbol, owner, place in zip(
+                router.symbols, router.owners, router.places, strict=True
+            )
         ],
         "banks": [_shape(bank) for bank in router.banks],
         "firing": [asdict(alert) for alert in firing(router)],
@@ -59,7 +61,10 @@ def load(router: Router, facts: dict[str, Any], arrays: list[Arrays]) -> list[st
         row = router.rows[alert.symbol]
         rules = router.bank(row).rules
         for rule, by_slot in zip(rules.rules, rules.firing, strict=True):
-            if (rule.label, rule.severity) == (alert.rule, alert.severity) and alert.symbol not in afresh:
+            if (rule.label, rule.severity) == (
+                alert.rule,
+                alert.severity,
+            ) and alert.symbol not in afresh:
                 by_slot[router.places[row][1]] = alert
     router.dropped.update(facts["dropped"])
     return afresh

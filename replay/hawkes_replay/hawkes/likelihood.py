@@ -64,4 +64,6 @@ def _best_at(times: Floats, length: float, beta: float) -> Fit:
 
     most = count / mass * (1 - 1e-12)
     n = 0.0 if gradient(0) <= 0 else float(brentq(gradient, 0, most, xtol=1e-7))
-    return Fit(n, beta, float(base - n * mass / length), float(np.log(base + n * slope).sum() - count))
+    return Fit(
+        n, beta, float(base - n * mass / length), float(np.log(base + n * slope).sum() - count)
+    )

@@ -80,8 +80,12 @@ class Scenario:
         for name, market in self.symbols.items():
             times = [*self.offsets(market), self.duration_s]
             if times[0] != 0 or any(a >= b for a, b in pairwise(times)):
-                raise InputError(f"the phases of {name} must begin at the start, follow in order and lie before the end")
-        events = sum(m.most_rate * (self.duration_s + self.burn_in(m)) for m in self.symbols.values())
+                raise InputError(
+                    f"the phases of {name} must begin at the start, follow in order and lie before the end"
+                )
+        events = sum(
+            m.most_rate * (self.duration_s + self.burn_in(m)) for m in self.symbols.values()
+        )
         if events > MAX_EVENTS:
             raise InputError(
                 f"with its burn-in this could make {events:.1e} events; the limit is "
@@ -94,7 +98,9 @@ class Scenario:
         try:
             return parse_time(self.start, zone)
         except ValueError:
-            raise InputError(f"start is {self.start!r}; allowed: a time like 2010-05-06T09:30") from None
+            raise InputError(
+                f"start is {self.start!r}; allowed: a time like 2010-05-06T09:30"
+            ) from None
 
     def burn_in(self, market: Market) -> float:
         default = market.kernel.burn_in_s(market.phases[0].n, self.duration_s)
@@ -112,13 +118,17 @@ class Scenario:
                     text = at if "-" in at else f"{day}T{'0' * (at.find(':') == 1)}{at}"
                     result.append((parse_time(text, zone) - self.start_ns) / SECOND)
             except ValueError:
-                raise InputError(f"at is {at!r}; allowed: seconds, 14:32, or a date and time") from None
+                raise InputError(
+                    f"at is {at!r}; allowed: seconds, 14:32, or a date and time"
+                ) from None
         return result
 
     def quotes(self) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
         """Give slabs of (symbol's index, time in ns, bid, ask) in order of time."""
         seeds = np.random.default_rng(self.seed).spawn(len(self.symbols))
-        paths = [_Path(self, m, random) for m, random in zip(self.symbols.values(), seeds, strict=True)]
+        paths = [
+            _Path(self, m, random) for m, random in zip(self.symbols.values(), seeds, strict=True)
+        ]
         slab_s = SLAB_EVENTS / max(sum(m.most_rate for m in self.symbols.values()), 1e-6)
         for start in np.arange(0, self.duration_s, slab_s):
             parts = [path.advance(min(start + slab_s, self.duration_s)) for path in paths]
@@ -135,8 +145,12 @@ class _Path:
     def __init__(self, scenario: Scenario, market: Market, random: np.random.Generator) -> None:
         self._market, self._random = market, random
         self._edges = [*scenario.offsets(market), scenario.duration_s]
-        priced = [(at, p.price) for at, p in zip(self._edges, market.phases, strict=False) if p.price]
-        self._waypoints = np.array(priced if priced and not priced[0][0] else [(0, market.price), *priced]).T
+        priced = [
+            (at, p.price) for at, p in zip(self._edges, market.phases, strict=False) if p.price
+        ]
+        self._waypoints = np.array(
+            priced if priced and not priced[0][0] else [(0, market.price), *priced]
+        ).T
         self._steered = bool(priced)
         self._half_ticks = round(2 * self._waypoints[1, 0] / market.tick)
         most_n = max(phase.levels[1] for phase in market.phases)
@@ -153,7 +167,10 @@ class _Path:
         mu, n = zip(phases[index].levels, phases[index + ramps].levels, strict=True)
         span = self._edges[index : index + 2]
         return self._process.advance(
-            min(until_s, span[1]), max(mu), lambda t: np.interp(t, span, mu), lambda t: np.interp(t, span, n)
+            min(until_s, span[1]),
+            max(mu),
+            lambda t: np.interp(t, span, mu),
+            lambda t: np.interp(t, span, n),
         )
 
     def advance(self, until_s: float) -> Floats:
@@ -165,12 +182,16 @@ class _Path:
             times.append(self._events(min(until_s, now + _STEER_S) if self._steered else until_s))
             size, lean = len(times[-1]), 0.0
             if self._steered and size:
-                lean = (2 * np.interp(self._process.now, *self._waypoints) / tick - self._half_ticks) / size
+                lean = (
+                    2 * np.interp(self._process.now, *self._waypoints) / tick - self._half_ticks
+                ) / size
             steps.append(2 * (self._random.random(size) < 0.5 + lean / 2) - 1)
             self._half_ticks += int(steps[-1].sum())
         mids = 3 + np.abs(before + np.concatenate(steps).cumsum() - 3)  # reflected above zero
         bid = (mids - 1) // 2
-        return np.array([np.concatenate(times), (bid * tick).round(9), ((mids - bid) * tick).round(9)])
+        return np.array(
+            [np.concatenate(times), (bid * tick).round(9), ((mids - bid) * tick).round(9)]
+        )
 
 
 def labelled(symbol: str) -> str:
@@ -186,6 +207,8 @@ def load_scenario(source: str | Path) -> Scenario:
     """Read a scenario file, or a shipped scenario by its name."""
     path = Path(source) if Path(source).exists() else shipped().get(str(source))
     if path is None:
-        raise InputError(f"{source}: no such file. The shipped scenarios are {', '.join(shipped())}.")
+        raise InputError(
+            f"{source}: no such file. The shipped scenarios are {', '.join(shipped())}."
+        )
     document = Document(path)
     return document.build(Scenario, document.root)

@@ -34,7 +34,12 @@ class Process:
     """
 
     def __init__(
-        self, kernel: Kernel, most_n: float, start_s: float, end_s: float, random: np.random.Generator
+        self,
+        kernel: Kernel,
+        most_n: float,
+        start_s: float,
+        end_s: float,
+        random: np.random.Generator,
     ) -> None:
         self._kernel, self._most_n, self._end, self._random = kernel, most_n, end_s, random
         self.now = start_s
@@ -67,7 +72,9 @@ class Process:
         return times
 
     def _thinned(self, times: Floats, curve: Curve | None, most: float) -> Floats:
-        return times if curve is None else times[self._random.random(len(times)) * most < curve(times)]
+        return (
+            times if curve is None else times[self._random.random(len(times)) * most < curve(times)]
+        )
 
 
 def stationary(
@@ -83,7 +90,9 @@ def stationary(
     process = Process(kernel, n, -burn_in_s, duration_s, random)
     for edge in (0, duration_s):
         while process.now < edge:
-            times = process.advance(min(process.now + (slab_s or SLAB_EVENTS / rate), edge), rate * (1 - n))
+            times = process.advance(
+                min(process.now + (slab_s or SLAB_EVENTS / rate), edge), rate * (1 - n)
+            )
             yield times if edge else times[:0]
 
 

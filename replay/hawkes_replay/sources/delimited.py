@@ -28,7 +28,9 @@ _PRICES = ("bid", "ask", "mid")
 _THREADS = 2
 
 
-def read(blocks: Iterator[bytes], source: Input, options: ReadOptions, dialect: Dialect | None = None) -> Table:
+def read(
+    blocks: Iterator[bytes], source: Input, options: ReadOptions, dialect: Dialect | None = None
+) -> Table:
     first = next(blocks, b"")
     lines = [decoded(line) for line in first[: 2**18].split(b"\n", 300)[:300]]
     dialect = dialect or sniff(lines, source, options)
@@ -42,7 +44,11 @@ def read(blocks: Iterator[bytes], source: Input, options: ReadOptions, dialect: 
 def _zone_in(name: str) -> str | None:
     """Give the zone of a heading such as "Time (EET)"."""
     with suppress(InputError):
-        return time_zone(match[1]).key if (match := re.search(r"\((.{3,})\)|$", name)) and match[1] else None
+        return (
+            time_zone(match[1]).key
+            if (match := re.search(r"\((.{3,})\)|$", name)) and match[1]
+            else None
+        )
     return None
 
 
@@ -57,7 +63,9 @@ def _whole_rows(blocks: Iterator[bytes]) -> Iterator[bytes]:
     yield held
 
 
-def _in_threads(parse: Callable[[bytes, int], Batch], blocks: Iterator[bytes], line: int) -> Iterator[Batch]:
+def _in_threads(
+    parse: Callable[[bytes, int], Batch], blocks: Iterator[bytes], line: int
+) -> Iterator[Batch]:
     pending: deque[Future[Batch]] = deque()
     with ThreadPoolExecutor(_THREADS) as pool:
         for block in filter(None, blocks):
@@ -76,7 +84,9 @@ class _Parser:
         self._width = len(sample[0]) if sample else len(dialect.names)
         priced = [self.places[role] for role in _PRICES if role in self.places]
         self.mark = numbers.decimal_mark(row[at] for row in sample for at in priced)
-        self._types = {str(at): pa.float64() if at in priced else pa.string() for at in self.places.values()}
+        self._types = {
+            str(at): pa.float64() if at in priced else pa.string() for at in self.places.values()
+        }
         time = sample[0][self.places["time"]] if sample and "date" not in self.places else ""
         if iso := _ISO.fullmatch(time):
             self._types[str(self.places["time"])] = pa.timestamp("ns", "UTC" if iso[2] else None)
@@ -86,7 +96,9 @@ class _Parser:
     def parse(self, block: bytes, line: int) -> Batch:
         for types in (self._types, dict.fromkeys(self._types, pa.string())):
             with suppress(pa.ArrowInvalid):
-                if self._width <= len(self._dialect.names) and (batch := self._tidy(block, line, types)):
+                if self._width <= len(self._dialect.names) and (
+                    batch := self._tidy(block, line, types)
+                ):
                     return batch
         return self._untidy(block, line)
 
@@ -95,9 +107,15 @@ class _Parser:
             return None
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block),
-            pyarrow.csv.ReadOptions(False, len(block) + 1, column_names=[str(i) for i in range(self._width)]),
-            pyarrow.csv.ParseOptions(self._dialect.delimiter),
-            pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types), decimal_point=self.mark),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(block) + 1,
+                column_names=[str(i) for i in range(self._width)],
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self._dialect.delimiter),
+            pyarrow.csv.ConvertOptions(
+                column_types=types, include_columns=list(types), decimal_point=self.mark
+            ),
         )
         columns = {role: table[str(at)].combine_chunks() for role, at in self.places.items()}
         return Batch(columns, lambda row: f"line {[at for at, _ in self._rows(block, line)][row]}")
@@ -124,5 +142,8 @@ class _Parser:
             else:
                 kept.append(row + [""] * (needed - len(row)))
                 lines.append(at)
-        columns = {role: pa.array([row[at] for row in kept], pa.string()) for role, at in self.places.items()}
+        columns = {
+            role: pa.array([row[at] for row in kept], pa.string())
+            for role, at in self.places.items()
+        }
         return Batch(columns, lambda row: f"line {lines[row]}", broken)

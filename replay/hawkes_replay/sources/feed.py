@@ -44,11 +44,16 @@ class Feed:
         return min(a for a, b in spans if a <= b), max(b for a, b in spans if a <= b)
 
     def only(self, symbols: Collection[int]) -> "Feed":
-        parts = (replace(p, ids=np.where(np.isin(p.ids, list(symbols)), p.ids, -1)) for p in self.parts)
+        parts = (
+            replace(p, ids=np.where(np.isin(p.ids, list(symbols)), p.ids, -1)) for p in self.parts
+        )
         return replace(self, parts=[part for part in parts if (part.ids >= 0).any()])
 
     def between(self, start: int, end: int) -> "Feed":
-        return replace(self, parts=[replace(p, start=max(p.start, start), end=min(p.end, end)) for p in self.parts])
+        return replace(
+            self,
+            parts=[replace(p, start=max(p.start, start), end=min(p.end, end)) for p in self.parts],
+        )
 
     def __iter__(self) -> Iterator[Quotes]:
         for slab in spool.merge([(part.piece, part.start, part.end) for part in self.parts]):

@@ -37,7 +37,9 @@ def open_table(source: Input, options: ReadOptions) -> Iterator[Table]:
         elif book := source.lobster("orderbook"):
             yield _lobster(file, source, book, stack, options)
         elif re.search(r"\d{8}_(\w+_)?trade[._]", source.name, re.I):
-            raise NotTicks(f"{source.label}: these are trades, and ñ counts changes of the mid. Use the quote file.")
+            raise NotTicks(
+                f"{source.label}: these are trades, and ñ counts changes of the mid. Use the quote file."
+            )
         else:
             blocks = lines.blocks(file, source.label)
             first = next(blocks, b"")
@@ -54,14 +56,21 @@ def _numbered(start: int, columns: dict[str, pa.Array]) -> Batch:
 def _parquet(file: BinaryIO, source: Input, options: ReadOptions) -> Table:
     from pyarrow.parquet import ParquetFile  # slow to import
 
-    parquet = ParquetFile(file, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="ns")
+    parquet = ParquetFile(
+        file, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="ns"
+    )
     schema = parquet.schema_arrow
     # pandas stores an unnamed index of times under a name of its own.
     stored = schema.names
-    names = ["datetime" if f.name == "__index_level_0__" and pa.types.is_timestamp(f.type) else f.name for f in schema]
+    names = [
+        "datetime" if f.name == "__index_level_0__" and pa.types.is_timestamp(f.type) else f.name
+        for f in schema
+    ]
     layout = layouts.by_header(names, source.name, options)
     if layout is None:
-        raise NotTicks(f"{source.label}: no time is among the columns {', '.join(names[:20])}. Name it with --columns time=NAME.")
+        raise NotTicks(
+            f"{source.label}: no time is among the columns {', '.join(names[:20])}. Name it with --columns time=NAME."
+        )
     layouts.check(layout, names, source.label, options)
     columns = {role: stored[at] for role, at in layouts.places(layout, names).items()}
 
@@ -108,12 +117,19 @@ def _bi5(file: BinaryIO, source: Input) -> Table:
     return Table(layout, "binary", iter([_numbered(0, columns)]))
 
 
-def _lobster(file: BinaryIO, source: Input, book: Input, stack: ExitStack, options: ReadOptions) -> Table:
+def _lobster(
+    file: BinaryIO, source: Input, book: Input, stack: ExitStack, options: ReadOptions
+) -> Table:
     """Put each message's time before its row of the order book."""
     if not book.path.exists():
         raise InputError(f"{source.label}: LOBSTER's prices are in {book.label}, which is missing")
     messages, books = (
-        (line.strip() for block in lines.blocks(own, label) for line in block.split(b"\n") if line.strip())
+        (
+            line.strip()
+            for block in lines.blocks(own, label)
+            for line in block.split(b"\n")
+            if line.strip()
+        )
         for own, label in ((file, source.label), (stack.enter_context(book.open()), book.label))
     )
 
@@ -121,9 +137,13 @@ def _lobster(file: BinaryIO, source: Input, book: Input, stack: ExitStack, optio
         pairs = zip_longest(messages, books)
         while rows := list(islice(pairs, _ROWS // 2)):
             if None in rows[-1]:
-                raise InputError(f"{source.label} and {book.label} differ in length; one is truncated")
+                raise InputError(
+                    f"{source.label} and {book.label} differ in length; one is truncated"
+                )
             mark = next((mark for mark in (b";", b"\t") if mark in rows[0][1]), b",")
-            yield b"".join(b"\t".join([m.split(mark, 1)[0], *b.split(mark, 3)[:3]]) + b"\n" for m, b in rows)
+            yield b"".join(
+                b"\t".join([m.split(mark, 1)[0], *b.split(mark, 3)[:3]]) + b"\n" for m, b in rows
+            )
 
     dialect = Dialect(layouts.LOBSTER, "\t", ["1", "2", "3", "4"], 0)
     return replace(delimited.read(pasted(), source, options, dialect), form="two CSV files")

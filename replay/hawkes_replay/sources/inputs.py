@@ -56,7 +56,9 @@ class Input:
         """Give the message or orderbook file of LOBSTER's pair, if this is one of them."""
         if not _LOBSTER.search(self.name):
             return None
-        label, path, member = (_LOBSTER.sub(f"_{half}_", x) for x in (self.label, str(self.path), self.member or ""))
+        label, path, member = (
+            _LOBSTER.sub(f"_{half}_", x) for x in (self.label, str(self.path), self.member or "")
+        )
         return replace(self, label=label, path=Path(path), member=member or None)
 
     @contextmanager
@@ -100,11 +102,18 @@ def find(sources: Sequence[str], work: Path) -> list[Input]:
 def _files(source: str, copy: Path) -> list[Input]:
     path = Path(source)
     if source == "-" or path.is_fifo():
-        with copy.open("wb") as target, sys.stdin.buffer if source == "-" else path.open("rb") as pipe:
+        with (
+            copy.open("wb") as target,
+            sys.stdin.buffer if source == "-" else path.open("rb") as pipe,
+        ):
             shutil.copyfileobj(pipe, target)
         return [Input(copy, "stdin")]
     if path.is_dir():
-        inside = [p for p in sorted(path.rglob("*")) if not _NOT_DATA.search(p.relative_to(path).as_posix())]
+        inside = [
+            p
+            for p in sorted(path.rglob("*"))
+            if not _NOT_DATA.search(p.relative_to(path).as_posix())
+        ]
         if files := [Input(p.absolute(), str(p), in_folder=True) for p in inside if p.is_file()]:
             return files
         raise InputError(f"{source}: the folder holds no tick files")
@@ -114,7 +123,9 @@ def _files(source: str, copy: Path) -> list[Input]:
         return [Input(shipped()[source], source)]
     if matches := sorted(glob.glob(source, recursive=True)):  # noqa: PTH207  # may be absolute
         return [item for match in matches for item in _files(match, copy)]
-    raise InputError(f"{source}: no such file or folder. The shipped scenarios are {', '.join(shipped())}.")
+    raise InputError(
+        f"{source}: no such file or folder. The shipped scenarios are {', '.join(shipped())}."
+    )
 
 
 def _members(whole: Input) -> list[Input]:
@@ -129,6 +140,8 @@ def _members(whole: Input) -> list[Input]:
         if whole.in_folder:
             return [whole]  # it is passed over, with a notice, when read
         raise NotTicks(f"{whole.label}: this is a spreadsheet. Save it as CSV.")
-    names = [name for name in sorted(names) if not name.endswith("/") and not _NOT_DATA.search(name)]
+    names = [
+        name for name in sorted(names) if not name.endswith("/") and not _NOT_DATA.search(name)
+    ]
     several = whole.in_folder or len(names) > 1
     return [Input(whole.path, f"{whole.label}/{name}", name, several) for name in names]

@@ -27,12 +27,16 @@ def read(blocks: Iterator[bytes], source: Input, options: ReadOptions) -> Table:
     first = next(groups, [])
     records = [record for _, record in first if record]
     groups = chain([first], groups)
-    if any("stream" in r or r.get("e") == "bookTicker" or {"u", "b", "B"} <= r.keys() for r in records):
+    if any(
+        "stream" in r or r.get("e") == "bookTicker" or {"u", "b", "B"} <= r.keys() for r in records
+    ):
         return Table(layouts.BINANCE_CAPTURE, "JSON Lines", map(_frames, groups))
     names = list({layouts.key(name): name for record in records for name in record}.values())
     layout = layouts.by_header(names, source.name, options)
     if layout is None:
-        raise NotTicks(f"{source.label}: no time is among the fields {', '.join(names[:12])[:200]}. Name it with --columns time=NAME.")
+        raise NotTicks(
+            f"{source.label}: no time is among the fields {', '.join(names[:12])[:200]}. Name it with --columns time=NAME."
+        )
     layouts.check(layout, names, f"{source.label}, line 1", options)
     fields = {role: layouts.key(names[at]) for role, at in layouts.places(layout, names).items()}
     if layout.name == layouts.PLAIN.name and not options.columns:
@@ -46,7 +50,9 @@ def _records(blocks: Iterator[bytes], source: Input) -> Iterator[Lines]:
     if opening.startswith(b"[") or opening == b"{":
         yield from _document(chain([first], blocks), source)
         return
- (line for block in chain([first], blocks) for line in io.BytesIO(block))
+    group: Lines = []
+    size = 0
+    lines = (line for block in chain([first], blocks) for line in io.BytesIO(block))
     for number, line in enumerate(lines, 1):
         if (text := decoded(line).strip().lstrip("\ufeff")) and not text.startswith(("#", "//")):
             group.append((number, _record(text)))
@@ -70,7 +76,9 @@ def _document(blocks: Iterator[bytes], source: Input) -> Iterator[Lines]:
     data = b""
     for block in blocks:
         if len(data := data + block) > _MAX_DOCUMENT:
-            raise NotTicks(f"{source.label}: one JSON value of over {_MAX_DOCUMENT >> 20} MiB. Write a record on each line.")
+            raise NotTicks(
+                f"{source.label}: one JSON value of over {_MAX_DOCUMENT >> 20} MiB. Write a record on each line."
+            )
     try:
         value = msgspec.json.decode(decoded(data))
     except (msgspec.DecodeError, RecursionError) as error:
@@ -79,11 +87,15 @@ def _document(blocks: Iterator[bytes], source: Input) -> Iterator[Lines]:
     yield [(at, item if isinstance(item, dict) else None) for at, item in enumerate(items, 1)]
 
 
-def _batch(rows: list[tuple[Any, ...]], roles: list[str], broken: list[int], ignored: int = 0) -> Batch:
+def _batch(
+    rows: list[tuple[Any, ...]], roles: list[str], broken: list[int], ignored: int = 0
+) -> Batch:
     lines, *columns = zip(*rows, strict=True) if rows else [()] * (len(roles) + 1)
     texts = [pa.array([None if x is None else str(x) for x in own], pa.string()) for own in columns]
     places = [f"line {number}" for number in broken]
-    return Batch(dict(zip(roles, texts, strict=True)), lambda row: f"line {lines[row]}", places, ignored)
+    return Batch(
+        dict(zip(roles, texts, strict=True)), lambda row: f"line {lines[row]}", places, ignored
+    )
 
 
 def _frames(group: Lines) -> Batch:
@@ -93,10 +105,14 @@ def _frames(group: Lines) -> Batch:
             if frame is None:
                 broken.append(number)
             elif quote := book_ticker(frame):
-                rows.append((number, quote.ts or frame["received"], quote.symbol, quote.bid, quote.ask))
+                rows.append(
+                    (number, quote.ts or frame["received"], quote.symbol, quote.bid, quote.ask)
+                )
         except (KeyError, TypeError, ValueError):
             broken.append(number)
-    return _batch(rows, ["time", "symbol", "bid", "ask"], broken, len(group) - len(rows) - len(broken))
+    return _batch(
+        rows, ["time", "symbol", "bid", "ask"], broken, len(group) - len(rows) - len(broken)
+    )
 
 
 def _plain(group: Lines, fields: dict[str, str]) -> Batch:
@@ -105,11 +121,18 @@ def _plain(group: Lines, fields: dict[str, str]) -> Batch:
     broken, spelt = [], dict[str, str]()
     priced = {fields[role] for role in ("bid", "ask", "mid") if role in fields}
     for number, written in group:
-        record = {spelt.get(k) or spelt.setdefault(k, layouts.key(k)): v for k, v in (written or {}).items()}
+        record = {
+            spelt.get(k) or spelt.setdefault(k, layouts.key(k)): v
+            for k, v in (written or {}).items()
+        }
         values, times = [record.get(name) for name in fields.values()], record.get(fields["time"])
         kind = "e" if priced.isdisjoint(record) else "q"
-        if isinstance(times, list) and all(len(v) == len(times) for v in values if isinstance(v, list)):
-            columns = [v if isinstance(v, list) else [v] * len(times) for v in (number, kind, *values)]
+        if isinstance(times, list) and all(
+            len(v) == len(times) for v in values if isinstance(v, list)
+        ):
+            columns = [
+                v if isinstance(v, list) else [v] * len(times) for v in (number, kind, *values)
+            ]
             rows += zip(*columns, strict=True)
         elif times is not None and not isinstance(times, list):
             rows.append((number, kind, *values))

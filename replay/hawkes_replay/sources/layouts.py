@@ -145,7 +145,6 @@ def with_flags(layout: Layout, options: ReadOptions) -> Layout:
     changes = {role: key(name) for role, name in options.columns.items()}
     if "mid" in changes:
         changes = {"bid": "", "ask": ""} | changes
-
     where = (key(options.where[0]), options.where[1]) if options.where else layout.where
     return replace(layout, **changes, where=where)  # type: ignore[arg-type]  # roles are text fields
 
@@ -172,12 +171,18 @@ def check(layout: Layout, names: Sequence[str], place: str, options: ReadOptions
     keys = [key(name) for name in names]
     for role in ROLES:
         if role in found and keys[found[role]] and keys.count(keys[found[role]]) > 1:
-            raise InputError(f"{place}: two columns are called {names[found[role]]!r}. Pick one by its number, as in --columns {role}={found[role] + 1}.")
+            raise InputError(
+                f"{place}: two columns are called {names[found[role]]!r}. Pick one by its number, as in --columns {role}={found[role] + 1}."
+            )
     if ("bid" in found) != ("ask" in found) and "mid" not in found:
-        raise NotTicks(f"{place}: a quote needs both bid and ask, but the columns are: {listed}. Name them with --columns bid=NAME,ask=NAME.")
+        raise NotTicks(
+            f"{place}: a quote needs both bid and ask, but the columns are: {listed}. Name them with --columns bid=NAME,ask=NAME."
+        )
     others = {name for at, name in enumerate(keys) if at not in found.values()}
     if others >= _BARS or others >= {f"bid{name}" for name in _BARS}:
-        raise NotTicks(f"{place}: these are bars (open, high, low, close), and ñ needs every quote. Export ticks.")
+        raise NotTicks(
+            f"{place}: these are bars (open, high, low, close), and ñ needs every quote. Export ticks."
+        )
     if "bid" in found or "mid" in found or options.columns.get("mid") == "":
         return
     if prices := sorted(others & _TRADES):

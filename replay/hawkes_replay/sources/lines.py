@@ -22,7 +22,11 @@ def decoded(data: bytes) -> str:
 def blocks(file: BinaryIO, label: str, size: int = BLOCK_BYTES) -> Iterator[bytes]:
     data, rest = file.read(size), b""
     encoding = detect_encoding(data[:4096])
-    wide = codecs.getincrementaldecoder(encoding)("replace") if encoding[:5] in ("utf-1", "utf-3") else None
+    wide = (
+        codecs.getincrementaldecoder(encoding)("replace")
+        if encoding[:5] in ("utf-1", "utf-3")
+        else None
+    )
     if not wide and b"\0" in data[:512]:
         raise NotTicks(f"{label}: this is neither text nor Parquet, DBN or bi5")
     data, only_returns = data.removeprefix(codecs.BOM_UTF8), None
@@ -33,7 +37,9 @@ def blocks(file: BinaryIO, label: str, size: int = BLOCK_BYTES) -> Iterator[byte
         data = rest + (data.replace(b"\r", b"\n") if only_returns else data)
         cut = data.rfind(b"\n") + 1
         if len(data) - cut > MAX_LINE_BYTES:
-            raise InputError(f"{label}: a line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
+            raise InputError(
+                f"{label}: a line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
+            )
         following = file.read(size)
         block, rest = (data[:cut], data[cut:]) if following else (data.rstrip(b"\x1a\0"), b"")
         if block:

@@ -5,16 +5,24 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from hawkes_monitor.config.schema import Config
 from hawkes_monitor.errors import InputError
-from hawkes_monitor.prices import ALIVE, BARE, exact_mids
+from hawkes_monitor.prices import ALIVE, exact_mids
 from hawkes_monitor.text import is_name
-from hawkes_monitor.times import LATEST, SECOND, format_time, parse_time, stamp, time_zone, to_datetime, to_ns
+from hawkes_monitor.times import (
+    LATEST,
+    SECOND,
+    format_time,
+    parse_time,
+    stamp,
+    time_zone,
+    to_datetime,
+    to_ns,
+)
 from hawkes_replay.hawkes.scenario import labelled, load_scenario
 from hawkes_replay.sources import inputs, spool
 from hawkes_replay.sources.feed import Feed, Part
@@ -28,27 +36,50 @@ from hawkes_replay.workers import Workers
 _ENOUGH_TO_JUDGE = 10  # rows, to tell a coarse clock or swapped columns from chance
 
 
-def load(sources: Sequence[str], options: ReadOptions, config: Config, workers: Workers, window_ns: int | None = None) -> Feed:
+def load(
+    sources: Sequence[str],
+    options: ReadOptions,
+    config: Config,
+    workers: Workers,
+    window_ns: int | None = None,
+) -> Feed:
     """`window_ns` is the window that the times must resolve, if not each symbol's own."""
     found = inputs.find(sources, workers.folder)
     read = list(workers.map(partial(_read, options, workers.folder), found, "reading", "files"))
-    pieces = sorted((p for p in read if isinstance(p, Piece) and p.rows), key=lambda p: (p.first, p.last, p.account.label))
+    pieces = sorted(
+        (p for p in read if isinstance(p, Piece) and p.rows),
+        key=lambda p: (p.first, p.last, p.account.label),
+    )
     passed_over = [item for item in read if isinstance(item, str)]
     if not pieces:
         kinds = sum((p.account.skipped for p in read if isinstance(p, Piece)), Counter[str]())
         others = ", only rows of other kinds such as trades" if kinds["rows of other kinds"] else ""
-        raise InputError(passed_over[0] if passed_over else f"{', '.join(sources[:3])}: there are no quotes{others}")
+        raise InputError(
+            passed_over[0]
+            if passed_over
+            else f"{', '.join(sources[:3])}: there are no quotes{others}"
+        )
     notes = _notes(pieces) + [f"passed over {text}" for text in passed_over[:5]]
     notes += [f"passed over {len(passed_over) - 5} more files"] * (len(passed_over) > 5)
     symbols, parts = _name(pieces, options.symbol)
     if len(symbols) > config.feed.max_symbols:
-        raise InputError(f"there are {len(symbols)} symbols; feed.max_symbols allows {config.feed.max_symbols}")
+        raise InputError(
+            f"there are {len(symbols)} symbols; feed.max_symbols allows {config.feed.max_symbols}"
+        )
     notes += _check_resolution(parts, symbols, config, window_ns)
     notes += _mark_overlaps(parts, symbols)
-    zone = options.zone or next((p.piece.account.zone for p in parts if p.piece.account.zone), "UTC")
-    simulated = any(p.account.simulated for p in pieces) or any("simulated" in s.lower() for s in symbols)
+    zone = options.zone or next(
+        (p.piece.account.zone for p in parts if p.piece.account.zone), "UTC"
+    )
+    simulated = any(p.account.simulated for p in pieces) or any(
+        "simulated" in s.lower() for s in symbols
+    )
     feed = Feed(symbols, parts, zone, simulated, notes)
-    return _clip(feed, options, to_ns(config.feed.gap_s), workers.folder) if options.start or options.end else feed
+    return (
+        _clip(feed, options, to_ns(config.feed.gap_s), workers.folder)
+        if options.start or options.end
+        else feed
+    )
 
 
 def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
@@ -58,7 +89,9 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
         scenario = load_scenario(source.path)
         account.symbols, account.zone = [labelled(name) for name in scenario.symbols], scenario.zone
         account.how, account.simulated = f"SIMULATED scenario, seed {scenario.seed}", True
-        slabs = (Quotes(index, ts, exact_mids(bid, ask)) for index, ts, bid, ask in scenario.quotes())
+        slabs = (
+            Quotes(index, ts, exact_mids(bid, ask)) for index, ts, bid, ask in scenario.quotes()
+        )
         return spool.write(account, slabs, folder)
     try:
         with open_table(source, options) as table:
@@ -68,9 +101,13 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
             return str(error)
         raise
     if piece.rows >= _ENOUGH_TO_JUDGE and account.skipped["crossed quotes"] > 0.8 * piece.rows:
-        raise InputError(f"{source.label}: the bid is above the ask in most rows. If they are swapped, name them with --columns bid=NAME,ask=NAME.")
+        raise InputError(
+            f"{source.label}: the bid is above the ask in most rows. If they are swapped, name them with --columns bid=NAME,ask=NAME."
+        )
     if piece.rows and account.skipped["quotes without a price"] == piece.rows:
-        raise InputError(f"{source.label}: no row has a price on both sides and below 4e9, as when a file holds only trades")
+        raise InputError(
+            f"{source.label}: no row has a price on both sides and below 4e9, as when a file holds only trades"
+        )
     return piece
 
 
@@ -86,7 +123,11 @@ def _notes(pieces: list[Piece]) -> list[str]:
         skipped = []
         for kind, count in sum((account.skipped for account in accounts), Counter[str]()).items():
             first = next((a for a in accounts if kind in a.first_skipped), None)
-            place = f"{first.label + ', ' if len(same) > 1 else ''}{first.first_skipped[kind]}" if first else ""
+            place = (
+                f"{first.label + ', ' if len(same) > 1 else ''}{first.first_skipped[kind]}"
+                if first
+                else ""
+            )
             skipped.append(f"{count:,} {kind}" + (f" (first at {place})" if place else ""))
         line = f"{label}: {how}; {sum(p.rows for p in same):,} rows; skipped {', '.join(skipped) or 'none'}"
         if disordered := sum(piece.disordered for piece in same):
@@ -105,12 +146,16 @@ def _name(pieces: list[Piece], asked: str | None) -> tuple[list[str], list[Part]
     unnamed = [p.account for p, names in zip(pieces, own, strict=True) if "" in names.values()]
     names = {name: name or _default_name(unnamed) for name in present}
     if asked is not None:
-        same = {asked} & present or {name for name in present if name.casefold() == asked.casefold()}
+        same = {asked} & present or {
+            name for name in present if name.casefold() == asked.casefold()
+        }
         # A path is a weaker claim than a column, so one symbol that it gave can be renamed.
         by_path = len(present) == 1 and all(p.account.path_symbol in present for p in pieces)
         names = dict.fromkeys(same | (present if by_path else present & {""}), asked)
         if not names:
-            raise InputError(f"--symbol {asked} is not in the data, which has: {', '.join(sorted(present)[:20])}")
+            raise InputError(
+                f"--symbol {asked} is not in the data, which has: {', '.join(sorted(present)[:20])}"
+            )
     symbols = sorted(set(names.values()))
     index = {name: at for at, name in enumerate(symbols)}
     parts = []
@@ -130,11 +175,15 @@ def _default_name(accounts: list[Account]) -> str:
     return ticker[0] if ticker else stem if is_name(stem) else "data"
 
 
-def _check_resolution(parts: list[Part], symbols: list[str], config: Config, window_ns: int | None) -> list[str]:
+def _check_resolution(
+    parts: list[Part], symbols: list[str], config: Config, window_ns: int | None
+) -> list[str]:
     notes = []
     for part in (part for part in parts if part.piece.rows >= _ENOUGH_TO_JUDGE):
         step, label = part.piece.resolution, part.piece.account.label
-        window = window_ns or min(config.profile(symbols[at]).estimator.window_ns for at in part.ids if at >= 0)
+        window = window_ns or min(
+            config.profile(symbols[at]).estimator.window_ns for at in part.ids if at >= 0
+        )
         if step > window:
             raise InputError(
                 f"{label}: every time is a multiple of {step / SECOND:g} s, too coarse for windows "
@@ -142,7 +191,9 @@ def _check_resolution(parts: list[Part], symbols: list[str], config: Config, win
                 "Export ticks, or raise --window."
             )
         if step > 10**6 and (window // 10) % step:
-            notes.append(f"{label}: caution: times are multiples of {step / SECOND:g} s, which distorts n_corrected, the flags and the finer scales")
+            notes.append(
+                f"{label}: caution: times are multiples of {step / SECOND:g} s, which distorts n_corrected, the flags and the finer scales"
+            )
     return notes[:1]
 
 
@@ -162,25 +213,31 @@ def _mark_overlaps(parts: list[Part], symbols: list[str]) -> list[str]:
     return notes[:3]
 
 
-def _moment(flag: str, text: str | None, feed: Feed, default: int) -> int:
+def moment(flag: str, text: str | None, zone_name: str, first: int, default: int) -> int:
+    """Read --from or --to. A time of day lies on the day of `first`."""
     if text is None:
         return default
-    zone = time_zone(feed.zone)
+    zone = time_zone(zone_name)
     try:
         if clock := re.fullmatch(r"(\d\d?)(:\d\d.*)", text):
-            text = f"{to_datetime(feed.span[0], zone).date()}T{clock[1]:0>2}{clock[2]}"
-        moment = stamp(text) if re.fullmatch(r"\d{9,}(\.\d+)?", text) else parse_time(text, zone)
-        return min(max(moment, 0), LATEST)
+            text = f"{to_datetime(first, zone).date()}T{clock[1]:0>2}{clock[2]}"
+        ns = stamp(text) if re.fullmatch(r"\d{9,}(\.\d+)?", text) else parse_time(text, zone)
+        return min(max(ns, 0), LATEST)
     except ValueError:
-        raise InputError(f"{flag} is {text!r}; allowed: 14:30, 2010-05-06 or 2010-05-06T18:30:00Z") from None
+        raise InputError(
+            f"{flag} is {text!r}; allowed: 14:30, 2010-05-06 or 2010-05-06T18:30:00Z"
+        ) from None
 
 
 def _clip(feed: Feed, options: ReadOptions, gap_ns: int, folder: Path) -> Feed:
     """Keep [--from, --to), and the evidence that the data went on across each cut."""
-    start, end = _moment("--from", options.start, feed, 0), _moment("--to", options.end, feed, LATEST)
+    start = moment("--from", options.start, feed.zone, feed.span[0], 0)
+    end = moment("--to", options.end, feed.zone, feed.span[0], LATEST)
     if start >= end or not any(True for _ in feed.between(start, end)):
         first, last = map(format_time, feed.span)
-        raise InputError(f"no quote lies between --from and --to; the data runs from {first} to {last}")
+        raise InputError(
+            f"no quote lies between --from and --to; the data runs from {first} to {last}"
+        )
     rows = []
     for cut in (start, end):
         mids = dict.fromkeys(range(len(feed.symbols)), ALIVE)
@@ -190,5 +247,9 @@ def _clip(feed: Feed, options: ReadOptions, gap_ns: int, folder: Path) -> Feed:
         for symbol, spans in feed.between(cut - gap_ns, cut + gap_ns).stretches(gap_ns).items():
             if ((spans[:, 0] < cut) & (spans[:, 1] >= cut)).any():
                 rows.append((symbol, cut, mids[symbol]))
-    edges = spool.write(Account("edges"), [Quotes(*np.array(rows, np.int64).reshape(-1, 3).T)], folder)
-    return replace(feed, parts=[Part(edges, np.arange(len(feed.symbols))), *feed.between(start, end).parts])
+    edges = spool.write(
+        Account("edges"), [Quotes(*np.array(rows, np.int64).reshape(-1, 3).T)], folder
+    )
+    return replace(
+        feed, parts=[Part(edges, np.arange(len(feed.symbols))), *feed.between(start, end).parts]
+    )

@@ -48,5 +48,7 @@ def read_prices(column: Any) -> Floats:
         texts = column.cast(pa.string()).dictionary_encode()
         distinct = texts.dictionary.to_pylist()
         mark = decimal_mark(distinct[:1000])
-        column = pa.array([number(text, mark) for text in distinct], pa.float64()).take(texts.indices)
+        column = pa.array([number(text, mark) for text in distinct], pa.float64()).take(
+            texts.indices
+        )
     return np.array(column.to_numpy(zero_copy_only=False), float)

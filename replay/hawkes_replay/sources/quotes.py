@@ -1,7 +1,7 @@
 """From a file's columns to times in UTC, symbols and exact mids."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any, NamedTuple
@@ -38,7 +38,9 @@ class Rows(NamedTuple):
 def _labels(column: Any) -> tuple[list[str], Ints]:
     """Give a column's distinct texts, and which of them each row has."""
     encoded = column.cast(pa.string()).dictionary_encode(null_encoding="encode")
-    return [(text or "").strip() for text in encoded.dictionary.to_pylist()], encoded.indices.to_numpy()
+    return [
+        (text or "").strip() for text in encoded.dictionary.to_pylist()
+    ], encoded.indices.to_numpy()
 
 
 class Converter:
@@ -50,8 +52,12 @@ class Converter:
         facts = layouts.path_facts(layout, source.name)
         account.path_symbol = facts.get("symbol", "").upper()
         self._zone = options.zone or table.zone or layout.zone
-        self._clock = zones.WallClock(time_zone(self._zone)) if self._zone not in (None, "UTC") else None
-        self._reading = stamps.Reading(options.unit or layout.unit, self._midnight(facts), cache(self._date_order))
+        self._clock = (
+            zones.WallClock(time_zone(self._zone)) if self._zone not in (None, "UTC") else None
+        )
+        self._reading = stamps.Reading(
+            options.unit or layout.unit, self._midnight(facts), cache(self._date_order)
+        )
         self._ids: dict[str, int] = {}
         self._venues: dict[int, set[str]] = {}
         self._carried = sides.Carried(), sides.Carried()
@@ -66,10 +72,18 @@ class Converter:
                 return parse_time(self._options.date)
             if "year" in facts:
                 month = int(facts.get("month") or int(facts["month0"]) + 1)
-                day = datetime(int(facts["year"]), month, int(facts["day"]), int(facts.get("hour", 0)), tzinfo=UTC)
+                day = datetime(
+                    int(facts["year"]),
+                    month,
+                    int(facts["day"]),
+                    int(facts.get("hour", 0)),
+                    tzinfo=UTC,
+                )
                 return from_datetime(day)
         except ValueError as error:
-            raise InputError(f"{self._source.label}: unfit date ({error}). Pass --date YYYY-MM-DD.") from None
+            raise InputError(
+                f"{self._source.label}: unfit date ({error}). Pass --date YYYY-MM-DD."
+            ) from None
         if self._layout.unit:
             raise InputError(
                 f"{self._source.label}: {self._layout.name} keeps the date in the path, and this "
@@ -94,7 +108,9 @@ class Converter:
             try:
                 yield self._convert(batch)
             except stamps.Ambiguous as error:
-                raise InputError(f"{self._source.label}, {batch.place(error.row)}: {error}") from None
+                raise InputError(
+                    f"{self._source.label}, {batch.place(error.row)}: {error}"
+                ) from None
             except pa.ArrowNotImplementedError as error:
                 raise InputError(f"{self._source.label}: {error}. {_MAP_THEM}") from None
         if self._held:
@@ -105,19 +121,29 @@ class Converter:
         columns, account = batch.columns, self._account
         times = self._times(columns)
         ts, self._unit = times.ns, times.unit or self._unit
-        sided = {role: numbers.read_prices(columns[role]) for role in ("bid", "ask", "mid") if role in columns}
+        sided = {
+            role: numbers.read_prices(columns[role])
+            for role in ("bid", "ask", "mid")
+            if role in columns
+        }
         symbol = self._symbols(columns, len(ts))
         wanted = self._wanted(columns, ts)
         unreadable = (ts == stamps.UNREADABLE) | (symbol < 0)
         for values in sided.values():
-            unreadable |= (values == numbers.UNREADABLE) | ((ts == stamps.BLANK) & ~np.isnan(values))
+            unreadable |= (values == numbers.UNREADABLE) | (
+                (ts == stamps.BLANK) & ~np.isnan(values)
+            )
         self._refuse_or_skip(batch, unreadable & wanted, (ts == UNFIT) & wanted & ~unreadable)
         keep = wanted & ~unreadable & (ts >= 0)
         kept = np.flatnonzero(keep)
         if not len(kept):
             return Quotes(kept, kept, kept)
         if len(kept) < len(ts):
-            ts, symbol, sided = ts[kept], symbol[kept], {role: own[kept] for role, own in sided.items()}
+            ts, symbol, sided = (
+                ts[kept],
+                symbol[kept],
+                {role: own[kept] for role, own in sided.items()},
+            )
         try:
             ts = self._in_utc(ts, times.local[kept], symbol)
         except stamps.Ambiguous as error:
@@ -136,10 +162,14 @@ class Converter:
             example = column.drop_null()[:1].cast(pa.string()).to_pylist()
             spelt = stamps.spelling(example[0]) if example else None
             # A date beside a time that is complete without it adds nothing.
-            if not spelt or not (spelt.groupdict().get("year") or len(spelt.groupdict().get("whole") or "") > 9):
+            if not spelt or not (
+                spelt.groupdict().get("year") or len(spelt.groupdict().get("whole") or "") > 9
+            ):
                 date = columns["date"]
                 date = date.cast(pa.date32()) if pa.types.is_timestamp(date.type) else date
-                column = pc.binary_join_element_wise(date.cast(pa.string()), column.cast(pa.string()), " ")
+                column = pc.binary_join_element_wise(
+                    date.cast(pa.string()), column.cast(pa.string()), " "
+                )
         return stamps.read_times(column, self._reading)
 
     def _symbols(self, columns: dict[str, Any], size: int) -> Ints:
@@ -149,9 +179,16 @@ class Converter:
             names, which = _labels(columns["symbol"])
         if "suffix" in columns:
             suffixes, second = _labels(columns["suffix"])
-            pairs, which = np.unique(which.astype(np.int64) * len(suffixes) + second, return_inverse=True)
-            names = [f"{names[p // len(suffixes)]}.{suffixes[p % len(suffixes)]}".rstrip(".") for p in pairs]
-        ids = [self._ids.setdefault(n, len(self._ids)) if not n or is_name(n) else -1 for n in names]
+            pairs, which = np.unique(
+                which.astype(np.int64) * len(suffixes) + second, return_inverse=True
+            )
+            names = [
+                f"{names[p // len(suffixes)]}.{suffixes[p % len(suffixes)]}".rstrip(".")
+                for p in pairs
+            ]
+        ids = [
+            self._ids.setdefault(n, len(self._ids)) if not n or is_name(n) else -1 for n in names
+        ]
         self._account.symbols = list(self._ids)
         return np.array(ids, np.int64)[which]
 
@@ -159,7 +196,9 @@ class Converter:
         wanted = np.ones(len(ts), bool)
         if "where" in columns and self._layout.where:
             values, which = _labels(columns["where"])
-            wanted = np.array([v.casefold() == self._layout.where[1].casefold() for v in values], bool)[which]
+            wanted = np.array(
+                [v.casefold() == self._layout.where[1].casefold() for v in values], bool
+            )[which]
             self._account.skip("rows of other kinds", int((~wanted & (ts >= 0)).sum()))
         if (ts == stamps.UNREADABLE).any() and pa.types.is_string(columns["time"].type):
             texts, which = _labels(columns["time"].filter(ts == stamps.UNREADABLE))
@@ -175,13 +214,24 @@ class Converter:
             return
         place, problem = (batch.broken or [""])[0], "the row does not have the fields of the others"
         if len(bad) > len(batch.broken):
-            used = (role for role in ("date", "time", "symbol", "bid", "ask", "mid") if role in batch.columns)
-            cells = ", ".join(f"{role} {str(batch.columns[role][bad[0]].cast(pa.string()))[:50]!r}" for role in used)
-            cause = "the time is not from 1970 to 2200 (see --unit)" if unfit[bad[0]] else "cannot read"
+            used = (
+                role
+                for role in ("date", "time", "symbol", "bid", "ask", "mid")
+                if role in batch.columns
+            )
+            cells = ", ".join(
+                f"{role} {str(batch.columns[role][bad[0]].cast(pa.string()))[:50]!r}"
+                for role in used
+            )
+            cause = (
+                "the time is not from 1970 to 2200 (see --unit)" if unfit[bad[0]] else "cannot read"
+            )
             place, problem = batch.place(bad[0]), f"{cause}: {cells}"
         in_a_row = len(batch.broken) > 20 or (bad[5:] - bad[:-5] == 5).any()
         if 2 * count > size > 3 or count > 10 + size // 100 or in_a_row:
-            raise InputError(f"{self._source.label}, {place}: {problem}; {count} rows near it are unfit. {_MAP_THEM}")
+            raise InputError(
+                f"{self._source.label}, {place}: {problem}; {count} rows near it are unfit. {_MAP_THEM}"
+            )
         self._account.skip("unreadable rows", count, place)
 
     def _in_utc(self, ts: Ints, local: Bools, symbol: Ints) -> Ints:
@@ -211,10 +261,16 @@ class Converter:
         return values if scale == 1 else values / scale
 
     def _mids(self, sided: dict[str, Floats], size: int) -> Ints:
-        mid, bid, ask = (self._scaled(sided[r]) if r in sided else None for r in ("mid", "bid", "ask"))
+        mid, bid, ask = (
+            self._scaled(sided[r]) if r in sided else None for r in ("mid", "bid", "ask")
+        )
         if mid is None or bid is None or ask is None:
-            return prices.exact_columns(size, mid, bid if mid is None else None, ask if mid is None else None)
-        return np.where(np.isnan(bid) & np.isnan(ask), prices.exact_singles(mid), prices.exact_mids(bid, ask))
+            return prices.exact_columns(
+                size, mid, bid if mid is None else None, ask if mid is None else None
+            )
+        return np.where(
+            np.isnan(bid) & np.isnan(ask), prices.exact_singles(mid), prices.exact_mids(bid, ask)
+        )
 
     def _one_sided(self, rows: Rows, *, last: bool = False) -> Quotes:
         paired = self._layout.sides == "paired"
@@ -250,7 +306,11 @@ class Converter:
         account, layout = self._account, self._layout
         zone = "times carry their zone"
         if self._local:
-            zone = f"times in {self._zone}" if self._zone else "times name no zone and are taken as UTC (see --tz)"
+            zone = (
+                f"times in {self._zone}"
+                if self._zone
+                else "times name no zone and are taken as UTC (see --tz)"
+            )
             account.zone = self._zone
         elif self._unit:
             zone = "times in UTC"
@@ -259,4 +319,7 @@ class Converter:
         account.how = f"{layout.name} ({self._table.form}{kind}), {unit}, {zone}"
         mixed = any(len(own) > 1 for own in self._venues.values())
         if mixed or (layout.caution and not self._venues):
-            account.cautions.append(layout.caution or "quotes of several venues are not one book. Pick one with --where COLUMN=VALUE")
+            account.cautions.append(
+                layout.caution
+                or "quotes of several venues are not one book. Pick one with --where COLUMN=VALUE"
+            )

@@ -26,7 +26,9 @@ class Dialect(NamedTuple):
 
 def cells(line: str, delimiter: str) -> list[str]:
     try:
-        row = next(csv.reader([line.strip("\r\n\ufeff")], delimiter=delimiter, skipinitialspace=True), [])
+        row = next(
+            csv.reader([line.strip("\r\n\ufeff")], delimiter=delimiter, skipinitialspace=True), []
+        )
     except csv.Error:
         return []
     return [cell.strip() for cell in row]
@@ -62,7 +64,9 @@ def _with_header(lines: list[str], source: Input, options: ReadOptions) -> Diale
 
 def _without_header(lines: list[str], source: Input, options: ReadOptions) -> Dialect | None:
     sample = [line for line in lines if line.strip()][-20:]
-    delimiter = next((d for d in _DELIMITERS if 2 * sum(d in line for line in sample) > len(sample)), "\t")
+    delimiter = next(
+        (d for d in _DELIMITERS if 2 * sum(d in line for line in sample) > len(sample)), "\t"
+    )
     rows = [cells(line, delimiter) for line in lines]
     for number, row in enumerate(rows[:_TITLE_LINES]):
         filled = "|".join(row).rstrip("|")
@@ -74,7 +78,9 @@ def _without_header(lines: list[str], source: Input, options: ReadOptions) -> Di
         headed = len(row) > 1 and sum(map(bool, above)) >= filled.count("|") + 1
         if headed and "time" not in options.columns:
             return None
-        names = above if headed and len(above) == len(row) else [str(i + 1) for i in range(len(row))]
+        names = (
+            above if headed and len(above) == len(row) else [str(i + 1) for i in range(len(row))]
+        )
         return Dialect(layouts.with_flags(layout, options), delimiter, names, number)
     return None
 
@@ -98,7 +104,9 @@ def _evident(rows: list[list[str]], options: ReadOptions) -> Layout | None:
         return plain
     pairs = [row[1:3] for row in rows if len(row) >= 3]
     mark = numbers.decimal_mark(cell for pair in pairs for cell in pair)
-    bid, ask = np.array([[numbers.number(c, mark) for c in pair] for pair in pairs]).reshape(-1, 2).T
+    bid, ask = (
+        np.array([[numbers.number(c, mark) for c in pair] for pair in pairs]).reshape(-1, 2).T
+    )
     with np.errstate(invalid="ignore"):
         close = (bid <= ask) & (ask - bid < 0.05 * np.abs(ask))
     if len(close) and close.mean() > 0.9:

@@ -37,7 +37,9 @@ class Quotes(NamedTuple):
 def joined(parts: Sequence[Quotes]) -> Quotes:
     if len(parts) == 1:
         return parts[0]
-    return Quotes(*(np.concatenate([np.empty(0, np.int64), *(p[i] for p in parts)]) for i in range(3)))
+    return Quotes(
+        *(np.concatenate([np.empty(0, np.int64), *(p[i] for p in parts)]) for i in range(3))
+    )
 
 
 @dataclass
@@ -95,7 +97,9 @@ class Piece:
 
             ts = column(0, low, high)
             a, b = np.searchsorted(ts, [start, end]).tolist()
-            symbol = column(2, low + a, low + b) if run.symbol is None else np.full(b - a, run.symbol)
+            symbol = (
+                column(2, low + a, low + b) if run.symbol is None else np.full(b - a, run.symbol)
+            )
             return Quotes(symbol, ts[a:b], column(1, low + a, low + b))
 
 
@@ -118,7 +122,9 @@ def write(account: Account, chunks: Iterable[Quotes], folder: Path) -> Piece:
                 chunk = chunk.only(slice(None, None, -1 if newest_first else 1))
                 chunk = chunk.only(np.argsort(chunk.ts, kind="stable"))
             only = int(chunk.symbol[0]) if same.all() else None
-            piece.runs.append(Run(file.tell(), len(chunk.ts), chunk.ts[::_STRIDE].copy(), int(chunk.ts[-1]), only))
+            piece.runs.append(
+                Run(file.tell(), len(chunk.ts), chunk.ts[::_STRIDE].copy(), int(chunk.ts[-1]), only)
+            )
             for column in (chunk.ts, chunk.mid, chunk.symbol)[: 3 if only is None else 2]:
                 file.write(np.ascontiguousarray(column, np.int64).data)
             _note_rows(piece, chunk, only)
@@ -134,13 +140,20 @@ def _note_span(piece: Piece, ts: Ints, *, orderly: bool) -> None:
     """Widen the span by the middle one of every three rows, which one wild stamp cannot move."""
     if len(ts) >= 3:
         a, b, c = ts[:-2], ts[1:-1], ts[2:]
-        middle = b[[0, -1]] if orderly else np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-        piece.first, piece.last = min(piece.first, int(middle.min())), max(piece.last, int(middle.max()))
+        middle = (
+            b[[0, -1]] if orderly else np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+        )
+        piece.first, piece.last = (
+            min(piece.first, int(middle.min())),
+            max(piece.last, int(middle.max())),
+        )
 
 
 def _note_rows(piece: Piece, chunk: Quotes, only: int | None) -> None:
     piece.rows += len(chunk.ts)
-    piece.used |= set(np.flatnonzero(np.bincount(chunk.symbol)).tolist()) if only is None else {only}
+    piece.used |= (
+        set(np.flatnonzero(np.bincount(chunk.symbol)).tolist()) if only is None else {only}
+    )
     if not 0 < piece.resolution <= 10**6:  # nothing turns on a finer one
         piece.resolution = math.gcd(piece.resolution, int(np.gcd.reduce(chunk.ts)))
     if chunk.mid.min() <= UNPRICED:
@@ -157,7 +170,10 @@ def _leave_out_wild(piece: Piece, opening: int, closing: int) -> None:
         if edges[0] < low or edges[1] >= high:
             edges = piece.read(run, low, high).ts
             wild += run.size - len(edges)
-        piece.first, piece.last = int(edges.min(initial=piece.first)), int(edges.max(initial=piece.last))
+        piece.first, piece.last = (
+            int(edges.min(initial=piece.first)),
+            int(edges.max(initial=piece.last)),
+        )
     piece.account.skip("rows with a wild time", wild)
     piece.rows -= wild
 
@@ -168,7 +184,12 @@ def merge(pieces: Sequence[tuple[Piece, int, int]]) -> Iterator[list[tuple[int, 
     A slab is a list of sorted parts, with the index of the piece that each came from.
     """
     runs = [
-        (index, run, max(start, piece.first, int(run.marks[0])), min(end, piece.last + 1, run.last + 1))
+        (
+            index,
+            run,
+            max(start, piece.first, int(run.marks[0])),
+            min(end, piece.last + 1, run.last + 1),
+        )
         for index, (piece, start, end) in enumerate(pieces)
         for run in piece.runs
     ]
@@ -178,4 +199,7 @@ def merge(pieces: Sequence[tuple[Piece, int, int]]) -> Iterator[list[tuple[int, 
     cuts = np.sort(np.concatenate([run.marks for _, run, _, _ in runs]))[:: _SLAB // _STRIDE]
     for start, end in pairwise(np.unique([0, *cuts[1:], LATEST]).tolist()):
         active = (runs[at] for at in np.flatnonzero((starts < end) & (ends > start)))
-        yield [(i, pieces[i][0].read(run, max(start, low), min(end, high))) for i, run, low, high in active]
+        yield [
+            (i, pieces[i][0].read(run, max(start, low), min(end, high)))
+            for i, run, low, high in active
+        ]

@@ -20,7 +20,18 @@ BLANK, UNREADABLE = -2, -3  # in place of a time
 ALL_UNITS = UNITS | {"days": DAY}
 _EXCEL_EPOCH_DAYS = 25569
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "est": -5,
+    "edt": -4,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "jst": 9,
+}
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _DATES = (
     r"(?P<year>\d{4})[-/. ](?P<month>\d\d?)[-/. ](?P<day>\d\d?)",
@@ -103,7 +114,9 @@ def _counts(numbers: NDArray[Any], reading: Reading, nanos: Ints | None = None) 
     unit = ALL_UNITS[name]
     if name == "days":  # as spreadsheets count, with no zone and to the millisecond
         days = numbers - _EXCEL_EPOCH_DAYS + (0 if nanos is None else nanos / 1e9)
-        return Times(stamps(np.rint(days * 86_400_000), UNITS["ms"]), np.ones(len(days), bool), name)
+        return Times(
+            stamps(np.rint(days * 86_400_000), UNITS["ms"]), np.ones(len(days), bool), name
+        )
     ns = stamps(numbers, unit if reading.unit else None)
     if nanos is not None:
         ns += np.where(ns >= 0, nanos * unit // SECOND, 0)
@@ -117,7 +130,9 @@ def _from_text(column: Any, reading: Reading) -> Times:
     offsets = np.frombuffer(offsets_buffer, np.int32)[column.offset : column.offset + len(column)]
     data = data_buffer.to_pybytes() if data_buffer else b""
     buffers = [None, offsets_buffer, pa.py_buffer(data.translate(_SHAPE))]
-    shapes = pa.Array.from_buffers(pa.binary(), len(column), buffers, offset=column.offset).dictionary_encode()
+    shapes = pa.Array.from_buffers(
+        pa.binary(), len(column), buffers, offset=column.offset
+    ).dictionary_encode()
     which = shapes.indices.to_numpy()
     order = np.argsort(which, kind="stable")
     groups = np.split(order, np.bincount(which).cumsum()[:-1]) if len(which) else []
@@ -136,8 +151,15 @@ def _from_text(column: Any, reading: Reading) -> Times:
 class _Cells:
     """The cells of one shape."""
 
-    def __init__(self, match: re.Match[str], data: NDArray[np.uint8], starts: NDArray[Any], rows: Ints) -> None:
-        self._match, self._data, self._starts, self._rows = match, data, starts.astype(np.int64), rows
+    def __init__(
+        self, match: re.Match[str], data: NDArray[np.uint8], starts: NDArray[Any], rows: Ints
+    ) -> None:
+        self._match, self._data, self._starts, self._rows = (
+            match,
+            data,
+            starts.astype(np.int64),
+            rows,
+        )
         self._has = {name: text.lower() for name, text in match.groupdict().items() if text}
 
     def _field(self, name: str, digits: int = 19) -> Ints:
@@ -149,7 +171,9 @@ class _Cells:
 
     def _text(self, index: int) -> str:
         start = self._starts[index]
-        return self._data[start : start + self._match.end()].tobytes().decode(errors="replace").strip()
+        return (
+            self._data[start : start + self._match.end()].tobytes().decode(errors="replace").strip()
+        )
 
     def times(self, reading: Reading) -> Times:
         has, field = self._has, self._field
@@ -163,7 +187,9 @@ class _Cells:
         fit = (hour < 24) & (minute < 60) & (second <= 60)
         if "half" in has:
             hour = hour % 12 + 12 * (has["half"] == "p")
-        offset = (field("hours") * HOUR + field("minutes") * MINUTE) * (-1 if has.get("sign") == "-" else 1)
+        offset = (field("hours") * HOUR + field("minutes") * MINUTE) * (
+            -1 if has.get("sign") == "-" else 1
+        )
         offset += _ZONES[has.get("zone", "z")] * HOUR
         midnight = self._midnights(reading)
         ns = midnight + hour * HOUR + minute * MINUTE + second * SECOND + nanos - offset
@@ -175,7 +201,10 @@ class _Cells:
         has, field = self._has, self._field
         if "year" not in has:
             if reading.midnight is None:
-                raise Ambiguous(self._rows[0], f"the time {self._text(0)!r} has no date. Pass --date YYYY-MM-DD.")
+                raise Ambiguous(
+                    self._rows[0],
+                    f"the time {self._text(0)!r} has no date. Pass --date YYYY-MM-DD.",
+                )
             return np.full(len(self._rows), reading.midnight)
         year, month, day = field("year"), field("month"), field("day")
         if len(has["year"]) == 2:
@@ -190,7 +219,11 @@ class _Cells:
                 raise Ambiguous(self._rows[at], problem)
             month, day = (day, month) if order == "dmy" else (month, day)
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-        first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
+        first, following = (
+            m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1)
+        )
         days = first + day - 1
         real = (month >= 1) & (month <= 12) & (day >= 1) & (days < following)
-        return np.where(real, np.where((days >= 0) & (days < LATEST // DAY - 2), days * DAY, UNFIT), UNREADABLE)
+        return np.where(
+            real, np.where((days >= 0) & (days < LATEST // DAY - 2), days * DAY, UNFIT), UNREADABLE
+        )

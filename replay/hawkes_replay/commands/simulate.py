@@ -37,7 +37,9 @@ def _scenario(args: argparse.Namespace) -> Scenario:
         kernel = Kernel(given.get("kernel", "exp"), **shape)
         market = Market((Phase(n=args.n, rate=given.get("rate", 10)),), kernel)
         names = [f"simulated-{number + 1}" for number in range(count)]
-        scenario = Scenario(dict.fromkeys(names, market), given.get("duration", 3600), burn_in_s=args.burn_in)
+        scenario = Scenario(
+            dict.fromkeys(names, market), given.get("duration", 3600), burn_in_s=args.burn_in
+        )
     changes = {"seed": args.seed, "start": args.start, "burn_in_s": args.burn_in}
     return replace(scenario, **{key: value for key, value in changes.items() if value is not None})
 
@@ -50,7 +52,14 @@ def run(args: argparse.Namespace) -> None:
     named = bool(args.scenario) or len(names) > 1
     # A lone process has no symbol, so that --symbol can name it; a column still says what it is.
     label = ("symbol", pa.string()) if named else ("simulated", pa.bool_())
-    schema = pa.schema([("timestamp", pa.timestamp("ns", "UTC")), ("bid", pa.float64()), ("ask", pa.float64()), label])
+    schema = pa.schema(
+        [
+            ("timestamp", pa.timestamp("ns", "UTC")),
+            ("bid", pa.float64()),
+            ("ask", pa.float64()),
+            label,
+        ]
+    )
     quotes = 0
     with ExitStack() as stack:
         if path.suffix == ".parquet":
@@ -61,7 +70,9 @@ def run(args: argparse.Namespace) -> None:
                 sink = stack.enter_context(pa.output_stream(args.output, _CODECS.get(path.suffix)))
             sink.write(",".join(schema.names).encode() + b"\n")
             plain = not any(set(name) & set(',"') for name in scenario.symbols)
-            options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none" if plain else "needed")
+            options = pyarrow.csv.WriteOptions(
+                include_header=False, quoting_style="none" if plain else "needed"
+            )
             writer = pyarrow.csv.CSVWriter(sink, schema, write_options=options)
         stack.enter_context(writer)
         bar = stack.enter_context(progress("simulating", round(scenario.duration_s), "s"))

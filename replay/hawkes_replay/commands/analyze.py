@@ -1,0 +1,79 @@
+"""`hawkes-replay analyze`."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hawkes_monitor.command import notice
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.records import as_json
+from hawkes_monitor.store import export
+from hawkes_monitor.times import LATEST, time_zone
+from hawkes_replay import analysis, workers
+from hawkes_replay.analysis import Results
+from hawkes_replay.commands.flags import check_outputs, config_of, feed_of
+from hawkes_replay.report import figures, openmetrics, page, terminal
+from hawkes_replay.sources.load import moment
+
+_FIT_COLUMNS = ("fit_n", "fit_beta")
+
+
+@contextmanager
+def _results(args: argparse.Namespace, config: Config) -> Iterator[Results]:
+    if not (segments := analysis.journal_files(args.sources)):
+        with feed_of(args, config) as (feed, started):
+            yield analysis.of_feed(feed, config, started, args.fit)
+        return
+    if args.fit is not None:
+        raise InputError("--fit needs tick files; it does not work on a journal")
+    with workers.start(work_dir=args.work_dir) as started:
+        results = analysis.of_journal(segments, config, started.folder)
+        for note in results.notes:
+            notice(note)
+        if args.symbol and args.symbol not in results.symbols:
+            raise InputError(
+                f"--symbol {args.symbol} is not in the journal, which has: {', '.join(results.symbols[:20])}"
+            )
+        results.symbols = [args.symbol] if args.symbol else results.symbols
+        first, zone = next((block.start for block in results.blocks()), 0), args.tz or "UTC"
+        results.span = (
+            moment("--from", args.start, zone, first, 0),
+            moment("--to", args.end, zone, first, LATEST),
+        )
+        yield results
+
+
+def _block_rows(results: Results) -> Iterator[export.Row]:
+    for block in results.blocks():
+        fit = results.fits.get((block.symbol, block.start))
+        yield as_json(block) | ({"fit_n": fit.n, "fit_beta": fit.beta} if fit else {})
+
+
+def run(args: argparse.Namespace) -> None:
+    config, zone = config_of(args), args.show_tz and time_zone(args.show_tz).key
+    outputs = args.blocks, args.alerts, args.report, args.openmetrics, *args.figure
+    check_outputs(*outputs, sources=args.sources)
+    figures.check_names(*args.figure)
+    with _results(args, config) as results:
+        results.shown_zone = zone
+        if args.blocks:
+            columns = export.BLOCK_COLUMNS + (_FIT_COLUMNS if args.fit is not None else ())
+            export.write_table(args.blocks, columns, _block_rows(results))
+        if args.alerts:
+            export.write_table(args.alerts, export.ALERT_COLUMNS, export.rows_of(results.alerts()))
+        if args.report:
+            with export.text_output(args.report) as file:
+                page.write(file, results)
+        if args.openmetrics:
+            with export.text_output(args.openmetrics) as file:
+                openmetrics.write(file, results)
+        for name in args.figure:
+            figures.flash_crash(Path(name), results)
+        if any(outputs):
+            notice(
+                f"{sum(results.events[s] for s in results.symbols):,} events of {len(results.symbols):,} symbol(s)"
+            )
+        else:
+            terminal.print_all(results)

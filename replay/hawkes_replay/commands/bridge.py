@@ -1,0 +1,36 @@
+"""`hawkes-replay bridge`."""
+
+import argparse
+import math
+
+from hawkes_monitor import logs
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.tasks import run_until_signal
+from hawkes_replay.bridge import VENUES, stdin, websocket
+from hawkes_replay.commands.flags import config_of
+from hawkes_replay.publishing.outbox import opened
+
+
+def symbols_of(args: argparse.Namespace) -> list[str]:
+    if args.venue == "stdin":
+        return stdin.checked(args.symbols)
+    if not args.symbols:
+        raise InputError(f"name one or more symbols, as in `{args.command} {args.venue} BTCUSDT`")
+    if args.url and not args.url.startswith(("ws://", "wss://")):
+        raise InputError("--url must start ws:// or wss://")
+    return list(dict.fromkeys(map(VENUES[args.venue].spell, args.symbols)))
+
+
+async def bridge(args: argparse.Namespace, config: Config, symbols: list[str]) -> None:
+    async with opened(config.broker, args.streams, patience_s=math.inf) as outbox:
+        if args.venue == "stdin":
+            await stdin.forward(outbox, symbols[0] if symbols else None)
+        else:
+            await websocket.forward(outbox, VENUES[args.venue], symbols, args.url)
+
+
+def run(args: argparse.Namespace) -> None:
+    config, symbols = config_of(args), symbols_of(args)
+    logs.set_up(config.log)
+    run_until_signal(bridge(args, config, symbols))

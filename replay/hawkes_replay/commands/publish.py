@@ -1,0 +1,38 @@
+"""`hawkes-replay publish`."""
+
+import argparse
+
+from hawkes_monitor import logs
+from hawkes_monitor.command import notice
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.tasks import run_until_signal
+from hawkes_monitor.times import format_time
+from hawkes_replay.commands.flags import config_of, feed_of
+from hawkes_replay.progress import progress
+from hawkes_replay.publishing.outbox import opened
+from hawkes_replay.publishing.player import Player
+from hawkes_replay.sources.feed import Feed
+
+PATIENCE_S = 600
+
+
+async def _publish(feed: Feed, config: Config, speed: float, streams: int | None) -> None:
+    async with opened(config.broker, streams, PATIENCE_S) as outbox:
+        try:
+            with progress("publishing", feed.rows, "quotes") as bar:
+                await Player(feed, outbox, config).play([(0, speed)], bar.update)
+        finally:
+            outbox.end_run()
+
+
+def run(args: argparse.Namespace) -> int:
+    config = config_of(args)
+    logs.set_up(config.log)
+    with feed_of(args, config) as (feed, _):
+        if not run_until_signal(_publish(feed, config, args.speed, args.streams)):
+            return 130
+    first, last = map(format_time, feed.span)
+    notice(
+        f"published {len(feed.symbols)} symbol(s), {first} to {last}, to {config.broker.address}"
+    )
+    return 0

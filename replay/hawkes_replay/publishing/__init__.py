@@ -1,0 +1,1 @@
+"""Send quotes to a broker as numbered batches."""

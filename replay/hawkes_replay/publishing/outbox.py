@@ -1,0 +1,131 @@
+"""Turn rows of quotes into messages with `run` and `seq`."""
+
+import asyncio
+import secrets
+from collections import Counter
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from itertools import pairwise
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from hawkes_monitor.arrays import Ints, run_starts
+from hawkes_monitor.config.schema import TOPIC_PREFIX, Broker
+from hawkes_monitor.feed.mqtt import Connector, Sender
+from hawkes_monitor.prices import ALIVE, BARE, as_prices
+from hawkes_monitor.times import format_time
+from hawkes_replay.publishing.streams import stream_of
+
+BATCH = 5000
+MAX_QUEUED_BYTES = 64 * 2**20
+_LINGER_S = 0.05  # how long a lone quote waits for others to share its message
+_SURELY_NS = 10**17  # a smaller number would be taken for another unit
+
+
+def _written(ts: int) -> int | str:
+    return ts if ts >= _SURELY_NS else format_time(ts)
+
+
+class Outbox:
+    """Everything for one stream leaves in the order in which it was given."""
+
+    def __init__(self, sender: Sender, streams: int | None) -> None:
+        self.sender, self._shards = sender, streams
+        self.last: dict[str, int] = {}  # the last stamp sent on each open stream
+        self._streams: dict[str, str] = {}
+        self._pending: dict[str, list[tuple[str, int, int]]] = {}
+        self._run, self._seq = secrets.token_hex(8), Counter[str]()
+
+    def stream(self, symbol: str) -> str:
+        return self._streams.get(symbol) or self._streams.setdefault(
+            symbol, stream_of(symbol, self._shards)
+        )
+
+    def add(self, symbol: str, ts: int, mid: int) -> None:
+        """Queue one quote, to leave in a batch within moments."""
+        stream = self.stream(symbol)
+        rows = self._pending.setdefault(stream, [])
+        if not rows:
+            asyncio.get_running_loop().call_later(_LINGER_S, self._flush, stream)
+        rows.append((symbol, ts, mid))
+        self.last[stream] = ts
+        if len(rows) >= BATCH:
+            self._flush(stream)
+
+    def _flush(self, stream: str) -> None:
+        if rows := self._pending.pop(stream, None):
+            symbols, ts, mid = zip(*rows, strict=True)
+            self.send(stream, symbols, np.array(ts, np.int64), np.array(mid, np.int64))
+
+    def send(self, stream: str, symbols: str | Sequence[str], ts: Ints, mid: Ints) -> None:
+        """Send quotes, bare events and marks of coverage; a message holds only one kind."""
+        self._flush(stream)
+        kinds = (mid == BARE) + 2 * (mid == ALIVE)
+        cuts = sorted({*run_starts(kinds).tolist(), *range(0, len(ts), BATCH), len(ts)})
+        for start, end in pairwise(cuts):
+            times = ts[start:end].tolist()
+            self.last[stream] = times[-1]
+            if mid[start] == ALIVE:
+                for time in times:
+                    self.heartbeat(stream, time)
+                continue
+            fields: dict[str, Any] = {
+                "ts": times if min(times) >= _SURELY_NS else list(map(_written, times))
+            }
+            if mid[start] != BARE:
+                fields["mid"] = as_prices(mid[start:end]).tolist()  # NaN is written as null
+            names = [symbols] if isinstance(symbols, str) else symbols[start:end]
+            if (distinct := set(names)) != {stream}:
+                fields["symbol"] = names if len(distinct) > 1 else names[0]
+            self._put(stream, fields)
+
+    def heartbeat(self, stream: str, ts: int) -> None:
+        self._flush(stream)
+        self.last[stream] = ts
+        self._put(stream, {"heartbeat": _written(ts)})
+
+    def lose(self, stream: str) -> None:
+        """Skip a number, which tells the monitor that data is missing here."""
+        self._flush(stream)
+        self._seq[stream] += 1
+
+    def end(self, stream: str) -> None:
+        """Say that nothing follows, so that the last block is reported at once."""
+        self._flush(stream)
+        if stream in self.last:
+            self._put(stream, {"heartbeat": _written(self.last.pop(stream)), "end": True})
+
+    def end_run(self) -> None:
+        """End every stream. What is sent after this is a new run, which may rewind."""
+        for stream in list(self.last):
+            self.end(stream)
+        self._run, self._seq = secrets.token_hex(8), Counter()
+
+    def _put(self, stream: str, fields: dict[str, Any]) -> None:
+        fields |= {"run": self._run, "seq": self._seq[stream]}
+        self._seq[stream] += 1
+        self.sender.put(TOPIC_PREFIX + stream, msgspec.json.encode(fields))
+
+    async def drain(self) -> None:
+        """Wait until the broker has acknowledged everything."""
+        for stream in list(self._pending):
+            self._flush(stream)
+        await self.sender.drain()
+
+
+@asynccontextmanager
+async def opened(broker: Broker, streams: int | None, patience_s: float) -> AsyncIterator[Outbox]:
+    """Connect; on leaving, deliver the rest. If the block raised, that gets only a moment."""
+    async with Sender(Connector(broker), patience_s) as sender:
+        outbox = Outbox(sender, streams)
+        try:
+            yield outbox
+        except BaseException:
+            rest = asyncio.create_task(outbox.drain())
+            await asyncio.wait([rest], timeout=2)
+            rest.cancel()
+            await asyncio.gather(rest, return_exceptions=True)
+            raise
+        await outbox.drain()

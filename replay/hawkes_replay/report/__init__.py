@@ -1,0 +1,1 @@
+"""What `analyze` and the studies show: terminal, HTML page, figures and OpenMetrics."""

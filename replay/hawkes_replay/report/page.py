@@ -1,0 +1,77 @@
+"""The report: one HTML file that holds its data, its chart code and plotly."""
+
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any, TextIO
+
+import msgspec
+
+from hawkes_monitor.serve.chart import ASSETS, chart_data
+from hawkes_monitor.times import time_zone
+from hawkes_replay.analysis import Results
+from hawkes_replay.report.summary import Summary, summaries
+from hawkes_replay.report.terminal import local, ratio
+
+MAX_CHARTS = 40
+MAX_ROWS = 2000
+_POINTS = 120_000  # over all charts
+
+
+def ranked(results: Results) -> list[Summary]:
+    """Put first the symbols that an analyst would open first."""
+    return sorted(
+        summaries(results), key=lambda s: (-s.alerts["critical"], -s.alerts["warning"], -s.events)
+    )
+
+
+def _chart(results: Results, symbol: str, points: int) -> dict[str, Any]:
+    blocks = list(results.blocks(symbol, traces=True))
+    data = chart_data(symbol, results.zone(symbol), blocks, results.alerts(symbol), points)
+    if results.fits:
+        fits = (results.fits.get((symbol, block.start)) for block in blocks)
+        data["blocks"]["fit"] = [fit and round(fit.n, 4) for fit in fits]
+    return data
+
+
+def _row(results: Results, summary: Summary) -> str:
+    zone, top = time_zone(results.zone(summary.symbol)), summary.highest
+    cells = [
+        summary.symbol,
+        f"{summary.events:,}",
+        summary.quality,
+        ratio(summary.median),
+        f"{ratio(top.n)}, block ending {local(top.end, zone)[:-3]}" if top else "–",
+        f"{summary.alerts['critical']} critical, {summary.alerts['warning']} warning",
+    ]
+    return "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in cells) + "</tr>"
+
+
+def write(file: TextIO, results: Results) -> None:
+    found = ranked(results)
+    charted = [summary.symbol for summary in found if summary.statuses][:MAX_CHARTS]
+    charts = [_chart(results, symbol, min(_POINTS // len(charted), 15_000)) for symbol in charted]
+    notes = list(results.notes)
+    if results.dropped:
+        notes.append(
+            "Quotes that did not count: "
+            + ", ".join(f"{n:,} {why}" for why, n in sorted(results.dropped.items()))
+        )
+    if len(found) > MAX_CHARTS:
+        notes.append(
+            f"Of {len(found):,} symbols, the {MAX_CHARTS} with most alerts are charted and up to {MAX_ROWS:,} listed. Use --symbol for another."
+        )
+    subject = found[0].symbol if len(found) == 1 else f"{len(found):,} symbols"
+    here = Path(__file__).parent
+    scripts = ASSETS["plotly.min.js"], ASSETS["chart.js"], here / "report.js"
+    file.write(
+        Template((here / "report.html").read_text("utf-8")).substitute(
+            title=escape(f"Self-excitation of {subject}"),
+            badge='<strong class="badge">SIMULATED data</strong>' * results.simulated,
+            style=ASSETS["style.css"].read_text("utf-8"),
+            rows="\n".join(_row(results, summary) for summary in found[:MAX_ROWS]),
+            notes="\n".join(f"<li>{escape(note)}</li>" for note in notes),
+            data=msgspec.json.encode(charts).decode().replace("<", "\\u003c"),
+            scripts="\n".join(f"<script>{path.read_text('utf-8')}</script>" for path in scripts),
+        )
+    )

@@ -1,0 +1,33 @@
+// The report's controls. chart.js does the drawing.
+"use strict";
+(() => {
+  const $ = (id) => document.getElementById(id);
+  const charts = JSON.parse($("data").textContent);
+  const simulated = Boolean(document.querySelector(".badge"));
+  const chosen = () => charts[$("symbol").selectedIndex];
+  if (!charts.length) {
+    $("chart").textContent = "The data does not cover one whole window.";
+    $("choice").hidden = true;
+    return;
+  }
+  $("symbol").append(...charts.map((chart) => new Option(chart.symbol)));
+  $("choice").hidden = charts.length === 1;
+
+  function show() {
+    const data = chosen();
+    $("about").textContent = Hawkes.about(data);
+    $("key").textContent = Hawkes.key(data);
+    Hawkes.draw($("chart"), data, { simulated });
+    Hawkes.alertTable($("alerts"), data.alerts, () => data.zone, (alert) => {
+      Hawkes.zoomTo($("chart"), data, alert);
+      $("chart").scrollIntoView({ block: "center" });
+    });
+  }
+  $("symbol").onchange = show;
+  $("whole").onclick = () => Hawkes.zoomTo($("chart"), chosen(), null);
+  for (const format of ["png", "svg"]) {
+    $(format).onclick = () => Plotly.downloadImage($("chart"), { format, width: 1400, height: 760, filename: "branching-ratio" });
+  }
+  matchMedia("(prefers-color-scheme: dark)").onchange = show;
+  show();
+})();

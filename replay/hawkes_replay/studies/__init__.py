@@ -1,0 +1,1 @@
+"""The paper's analyses of long samples, and its simulation study."""

@@ -1,0 +1,115 @@
+"""Long samples as the paper prepares them: stitched, and with the intraday pattern divided out."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hawkes_monitor.arrays import Floats, Ints
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.errors import InputError
+from hawkes_monitor.times import LATEST, SECOND, time_zone, to_datetime, to_ns
+from hawkes_replay.sources.feed import Feed
+
+BIN_S = 300
+MIN_DAYS = 5  # with fewer, the pattern would absorb the clustering itself
+_BINS_A_DAY = 86400 // BIN_S
+_MAX_BINS = 2 * 10**7
+
+
+class Sample(NamedTuple):
+    """Sorted event times from 0 to `length_s`, with all unobserved time cut out."""
+
+    times: Floats
+    length_s: float
+    weights: Floats | None = None
+
+
+class Bins(NamedTuple):
+    """Observed time, cut at every five minutes, and the events that lie in it."""
+
+    starts: Floats
+    lengths: Floats
+    times: Floats
+    which: Ints  # each event's bin
+
+    @property
+    def counts(self) -> Ints:
+        return np.bincount(self.which, minlength=len(self.starts))
+
+
+def checked(
+    times_s: ArrayLike, spans_s: ArrayLike | None, gap_s: float = 600
+) -> tuple[Floats, Floats]:
+    """Give sorted times and [start, end) spans; by default, those between silences of `gap_s`."""
+    times = np.asarray(times_s, dtype=float)
+    if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all():
+        raise InputError("two or more events are needed, as a list of finite seconds")
+    times = np.sort(times)
+    if spans_s is None:
+        at = np.flatnonzero(np.diff(times) >= gap_s)
+        spans_s = np.column_stack([times[np.append(0, at + 1)], times[np.append(at, -1)]])
+    spans = np.asarray(spans_s, dtype=float)
+    if spans.ndim != 2 or spans.shape[1] != 2 or not (np.diff(spans.ravel()) >= 0).all():
+        raise InputError("spans_s must be pairs of start and end, in order and not overlapping")
+    if not np.diff(spans).sum() < _MAX_BINS * BIN_S or np.abs(times).max() > LATEST / SECOND:
+        raise InputError("the times reach beyond the year 2200. Are they in seconds?")
+    return times, spans
+
+
+def cut(times: Floats, spans: Floats, bin_s: float = BIN_S) -> Bins:
+    edges = [
+        np.concatenate([[start], np.arange(start // bin_s + 1, -(-end // bin_s)) * bin_s, [end]])
+        for start, end in spans.tolist()
+        if end > start
+    ]
+    starts = np.concatenate([[], *(own[:-1] for own in edges)])
+    ends = np.concatenate([[], *(own[1:] for own in edges)])
+    which = np.searchsorted(starts, times, side="right") - 1
+    inside = times < np.append(ends, -np.inf)[which]
+    return Bins(starts, ends - starts, times[inside], which[inside])
+
+
+def pattern(bins: Bins, zone: str) -> Floats | None:
+    """Give each bin the mean rate over that of its time of day; None if the days are too few."""
+    hours, inverse = np.unique(bins.starts // 3600, return_inverse=True)
+    moments = (to_datetime(int(hour) * 3600 * SECOND, time_zone(zone)) for hour in hours)
+    offsets = np.array(
+        [(moment.replace(tzinfo=time_zone("UTC")) - moment).total_seconds() for moment in moments]
+    )
+    slot = ((bins.starts + offsets[inverse]) // BIN_S % _BINS_A_DAY).astype(np.int64)
+    counts = bins.counts
+    events, observed = (
+        np.bincount(slot, values * (counts > 0), _BINS_A_DAY) for values in (counts, bins.lengths)
+    )
+    if observed.max() < MIN_DAYS * BIN_S:
+        return None
+    # A time of day that was hardly ever observed has no pattern to speak of.
+    known = observed >= 2 * BIN_S
+    weights = np.where(known, observed / np.maximum(events, 1) * events.sum() / observed.sum(), 1)
+    return weights[slot]
+
+
+def stitch(bins: Bins, keep: np.ndarray, weights: Floats | None) -> Sample:
+    """Join the kept bins end to end."""
+    lengths = bins.lengths * keep
+    shift, own = lengths.cumsum() - lengths, keep[bins.which]
+    which = bins.which[own]
+    times = bins.times[own] - bins.starts[which] + shift[which]
+    return Sample(
+        np.maximum.accumulate(times),
+        float(lengths.sum()),
+        None if weights is None else weights[which],
+    )
+
+
+def observed(feed: Feed, index: int, config: Config) -> tuple[Floats, Floats]:
+    """Give a symbol's event times and observed spans, in seconds since the epoch."""
+    own, profile = feed.only([index]), config.profile(feed.symbols[index])
+    times = np.concatenate([np.empty(0, np.int64), *(ts for _, ts in own.events())])
+    spans = own.stretches(to_ns(config.feed.gap_s)).get(index, np.empty((0, 2), np.int64))
+    if profile.hours:
+        sessions = (np.clip(profile.hours.sessions(*span), *span) for span in spans.tolist())
+        spans = np.concatenate([spans[:0], *sessions])
+    times = np.unique(times) if profile.estimator.merge_bundled else times
+    return times // SECOND + times % SECOND / SECOND, spans // SECOND + spans % SECOND / SECOND
