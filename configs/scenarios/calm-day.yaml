@@ -3,7 +3,7 @@
 version: 1
 start: 2010-04-15T09:30:00
 zone: America/New_York
-duration_s: 23400
+duration_s: 23405  # just past the close, so that the last block is whole
 seed: 1
 symbols:
   ES-simulated:

@@ -4,7 +4,7 @@
 version: 1
 start: 2010-05-06T09:30:00
 zone: America/New_York
-duration_s: 23400
+duration_s: 23405  # just past the close, so that the last block is whole
 seed: 2010
 symbols:
   ES-simulated:

@@ -104,7 +104,7 @@ class Monitor:
                 checked_at = now
                 self._log_drops()
                 self._announce(self.health.check(now))
-            self._advance()
+            self.advance()
             if now > synced_at + 1 and self._start("sync", self._sync):
                 synced_at = now
             if self.folder.snapshot_due():
@@ -126,10 +126,11 @@ class Monitor:
             self.folder.failed("journal", error)
 
     async def _snapshot(self) -> None:
-        self._advance()
+        self.advance()
         await self.folder.snapshot()
 
-    def _advance(self) -> None:
+    def advance(self) -> None:
+        """Count what has come, and store and announce what follows from it."""
         self.folder.flush_journal()
         if records := self.router.advance():
             self._report(records)

@@ -1,0 +1,13 @@
+# Fixed levels on rolling ñ, in place of learned ones. They need no history, but they suit only
+# one instrument: an ordinary block reads 0.3 on some and 0.7 on others.
+alerts:
+  rules:
+    - measure: branching_ratio
+      severity: warning
+      above: 0.70
+      clear_below: 0.60   # Resolves only below this.
+      hold_s: 30          # Fires only after this long above the level.
+      min_events: 100     # In the last block's worth of windows.
+    - {measure: branching_ratio, severity: critical, above: 0.80, clear_below: 0.70, hold_s: 20, min_events: 100}
+    # A `name` tells apart two rules of one measure and severity.
+    - {name: flood, measure: activity, severity: critical, above: 5000}

@@ -1,0 +1,82 @@
+# Every setting with its default. Keep only what you change.
+# Flags and HAWKES_* variables outrank this file. Check it with `hawkes-monitor check FILE`.
+
+estimator:
+  window_s: 10          # W. `hawkes-replay scan` advises one for an instrument.
+  block_windows: 60     # Windows in a block, and in the rolling estimate.
+  min_events: 30        # A block with fewer is `sparse`, and rolling ñ is withheld.
+  scales: [0.1, 3, 6]   # Further rolling estimates, in multiples of W: 0.1, 0.2, 0.5, 2 to 360.
+  merge_bundled: false  # Count mid changes that share a stamp as one event.
+
+alerts:
+  pages_per_day: 1      # The budget of a symbol for each trading day, from 0.01 to 6.
+  # A rule without `above` learns its level: the one that the symbol's own past would have passed
+  # share × pages_per_day times a day. For fixed levels see fixed-thresholds.yaml.
+  rules:
+    - measure: activity           # Mid changes in the last fifth of a block.
+      severity: critical
+      share: 0.85
+      hold_s: 0                   # How long the measure must stay above the level.
+      min_events: 60              # In the last block's worth of windows.
+    - {measure: branching_ratio, severity: critical, share: 0.05, hold_s: 20}
+    - {measure: branching_ratio, severity: warning, share: 1, hold_s: 20}
+
+# Trading hours. Without them a market is always open, and its nights show as gaps.
+hours:
+# hours: {calendar: XNYS}   # Any name of the exchange_calendars package, with its holidays.
+# hours:
+#   zone: America/Chicago
+#   open: "17:00"
+#   close: "16:00"                    # At or before `open`, so on the next day.
+#   days: [sun, mon, tue, wed, thu]   # On which a session opens.
+#   holidays: [2026-12-25]            # Drops the session that closes on that day.
+
+# `estimator`, `alerts` and `hours` for one symbol or a pattern. The exact name wins, then the
+# first pattern. Keys left out keep the values above; `rules` and `hours` are replaced whole.
+symbols:
+#  AAPL: {hours: {calendar: XNYS}}
+#  "*USDT": {estimator: {window_s: 5}, alerts: {pages_per_day: 0.25}}
+
+feed:
+  lateness_s: 2         # How far an event may trail its stream's newest and still count.
+  gap_s: 600            # A silence this long, with no quote or heartbeat, is missing data.
+  stale_s: 60           # After this long without progress, gauges vanish and `feed_dead` fires.
+  max_symbols: 30000    # Also the limit on streams.
+
+broker:
+  url:                  # mqtt://, mqtts://, ws:// or wss://. Empty starts the embedded broker.
+  embedded_port: 18830
+  protocol: "3.1.1"     # Or "5". The embedded broker speaks only 3.1.1.
+  topics: ["hawkes/events/#"]   # Name fewer streams to make this monitor a shard.
+  client_id:            # Names the persistent session. Empty: one kept in the data folder.
+  username:
+  password_file:        # Or set HAWKES_PASSWORD.
+  ca_file:              # Empty: the system's authorities. Verification cannot be turned off.
+  cert_file:            # A client certificate,
+  key_file:             # and its key, without a passphrase.
+
+http:
+  listen: 127.0.0.1:9718
+  token_file:           # Asks for this bearer token on all data. Or set HAWKES_TOKEN.
+
+store:
+  data_dir:             # Empty: nothing is kept when the monitor stops.
+  snapshot_s: 300
+  journal_mb: 2048      # The oldest segments are deleted beyond this.
+  max_blocks: 5000000   # Rows kept, over all symbols; about 0.2 kB each.
+  max_traces: 500000    # Blocks that keep their windows for the chart; about 2 kB each.
+  max_alerts: 500000
+
+# The monitor's own delivery. Leave it empty if Prometheus or Grafana does the paging.
+notify:
+  alertmanager_urls: []
+  min_firing_s: 35      # Keeps an alert firing in Alertmanager for longer than its group_wait.
+  webhook_url:          # Takes Slack-style JSON. Or set HAWKES_WEBHOOK_URL,
+  webhook_url_file:     # or keep the address in a file.
+  webhook_min_severity: critical
+  mqtt_topic:           # Such as hawkes/alerts.
+  group_wait_s: 5       # Alerts within this time share one webhook or MQTT notification.
+
+log:
+  format: text          # Or json.
+  level: info

@@ -1,0 +1,100 @@
+import contextlib
+import json
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.feeds import T0, Desk, S, batches, hawkes
+
+from hawkes_monitor.feed.messages import MAX_BATCH, MAX_BYTES, Malformed, decode
+
+WHEN = 1273171500_250_000_000
+FORMS = [
+    {"ts": 1273171500.25},
+    {"ts": "2010-05-06T18:45:00.25Z", "mid": 1071.125},
+    {"ts": 1273171500250, "bid": 1071.0, "ask": 1071.25, "other": {"a": [1]}},
+    {"ts": [1273171500250, 1273171500251], "symbol": ["ES", "NQ"], "mid": [1, None], "run": "a", "seq": 0},
+    {"heartbeat": 1273171510},
+]
+
+
+def decoded(message):
+    return decode(json.dumps(message).encode())
+
+
+@pytest.mark.parametrize("ts", [1273171500.25, 1273171500250, 1273171500250000, WHEN, "2010-05-06T14:45:00.25-04:00", "1273171500.25"])
+def test_a_stamp_is_read_in_any_unit_alone_or_in_a_batch(ts):
+    assert decoded({"ts": ts}).ts == WHEN
+    assert decoded({"heartbeat": ts}).heartbeat == WHEN
+    assert decoded({"ts": [ts, ts]}).ts.tolist() == [WHEN, WHEN]
+    assert decoded({"ts": [ts, WHEN + 1, 1273171500]}).ts.tolist() == [WHEN, WHEN + 1, WHEN - S // 4]
+
+
+def test_a_mid_equals_the_quote_that_has_it():
+    assert decoded(FORMS[1]).mid == decoded(FORMS[2]).mid == decoded({"ts": [1], "bid": [1071], "ask": 1071.25}).mid[0]
+
+
+@pytest.mark.parametrize(
+    ("payload", "reason"),
+    [
+        (b"", "not_json"),
+        (b"\xff\xfe", "not_json"),
+        (b'{"ts": NaN}', "not_json"),
+        (b"[1]", "bad_field"),
+        (b'{"ts": true}', "bad_field"),
+        (b'{"ts": 1, "bid": 1}', "bad_field"),
+        (b'{"ts": 1, "seq": -1}', "bad_field"),
+        (b'{"mid": 1}', "no_time"),
+        (b'{"ts": "noon"}', "bad_time"),
+        (b'{"ts": [1, 2], "mid": [1]}', "bad_length"),
+        (b'{"ts": [1, 2], "symbol": ["A"]}', "bad_length"),
+        (b'{"ts": 1, "x": ' + b"[" * 100_000, "too_deep"),
+        (b'{"ts": [' + b"1," * MAX_BATCH + b"1]}", "too_long"),
+        (b" " * (MAX_BYTES + 1), "too_large"),
+    ],
+    ids=lambda value: str(value[:24]),
+)
+def test_a_malformed_message_is_counted_by_its_reason(payload, reason):
+    assert Desk().send("X", payload).intake.refused == {reason: 1}
+
+
+def test_symbols_beyond_the_limits_are_counted_and_the_rest_of_the_batch_counts():
+    from hawkes_monitor import Config
+
+    desk = Desk(Config().with_values("feed", max_symbols=2))
+    desk.send("X", {"ts": [T0] * 5, "symbol": ["A", "x" * 129, "B", "C", "\n"]})
+    assert desk.intake.router.symbols == ["A", "B"]
+    assert desk.intake.router.dropped == {"bad_symbol": 2, "symbol_limit": 1}
+
+
+_SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8) | st.integers(T0, T0 + 3600 * S)
+_MESSAGES = st.dictionaries(st.sampled_from(["ts", "mid", "bid", "ask", "symbol", "heartbeat", "run", "seq", "end"]), _SCALARS | st.lists(_SCALARS, max_size=3), max_size=4)
+
+
+@settings(max_examples=300)
+@given(st.lists(_MESSAGES, max_size=12))
+def test_no_json_stops_the_intake_or_disturbs_another_stream(messages):
+    desk = Desk().send("junk", *messages).send("X", *batches(hawkes(600, rate=1)))
+    assert [block.status for block in desk.blocks if block.symbol == "X"] == ["ok"]
+
+
+def mutated(data, chance):
+    data = bytearray(data)
+    for _ in range(chance.randint(1, 4)):
+        at = chance.randrange(len(data) + 1)
+        data[at : at + chance.randint(0, 3)] = chance.choice([b"", chance.randbytes(1), b"9" * 20, b"e308", b"-", b"[", b'"', b"null", b"\\ud800", b"."])
+    return bytes(data)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_decoder_survives_a_bounded_fuzz_run():
+    chance, read = random.Random(1), 0
+    seeds = [json.dumps(form).encode() for form in FORMS]
+    for _ in range(100_000):
+        with contextlib.suppress(Malformed):
+            message = decode(mutated(chance.choice(seeds), chance))
+            assert np.shape(message.ts) == np.shape(message.mid)
+            read += 1
+    assert read > 1000

@@ -1,0 +1,119 @@
+"""Small loopback peers: an MQTT client, a webhook, and a relay whose connections can be cut."""
+
+import json
+import socket
+import threading
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import paho.mqtt.client as paho
+
+from support import until
+from support.servers import free_port
+
+
+class Client:
+    """An MQTT client that shares no code with the product's publisher."""
+
+    def __init__(self, port, subscribe=None):
+        self.received, self._topic, self._subscribed = [], subscribe, threading.Event()
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._client.reconnect_delay_set(0.1, 0.5)
+        self._client.on_message = lambda _, __, message: self.received.append((message.topic, json.loads(message.payload)))
+        self._client.on_subscribe = lambda *_: self._subscribed.set()
+        self._client.connect("127.0.0.1", port)
+
+    def __enter__(self):
+        self._client.loop_start()
+        until(self._client.is_connected)
+        if self._topic:
+            self._client.subscribe(self._topic, 1)
+            assert self._subscribed.wait(30)
+        return self
+
+    def __exit__(self, *_):
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def send(self, stream, *messages, qos=1, retain=False):
+        payloads = (m if isinstance(m, bytes) else json.dumps(m) for m in messages)
+        sent = [self._client.publish(f"hawkes/events/{stream}", p, qos, retain) for p in payloads]
+        until(lambda: all(info._published for info in sent))
+
+
+class Webhook(ThreadingHTTPServer):
+    def __init__(self):
+        self.bodies, self.status, self.refused = [], 200, 0
+        super().__init__(("127.0.0.1", 0), _Receiver)
+        self.url = f"http://127.0.0.1:{self.server_port}/secret-path"
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+
+class _Receiver(BaseHTTPRequestHandler):
+    def do_POST(self):
+        body, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), self.server.status
+        if status == 200:
+            self.server.bodies.append(body)
+        else:
+            self.server.refused += 1
+        self.send_response(status)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+class Relay:
+    """Passes connections to the first of the ports that answers, like a load balancer."""
+
+    def __init__(self, *targets):
+        self.port, self._targets, self._open, self.blocked = free_port(), targets, [], False
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+
+    def __enter__(self):
+        self._server = socket.create_server(("127.0.0.1", self.port))
+        threading.Thread(target=self._accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._open.append(self._server)
+        self.cut()
+
+    def cut(self):
+        while self._open:
+            _close(self._open.pop())
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                near, _ = self._server.accept()
+                for port in () if self.blocked else self._targets:
+                    with suppress(OSError):
+                        far = socket.create_connection(("127.0.0.1", port))
+                        self._open += near, far
+                        for pair in ((near, far), (far, near)):
+                            pair[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                            threading.Thread(target=_pump, args=pair, daemon=True).start()
+                        break
+                else:
+                    near.close()
+
+
+def _close(connection):
+    with suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+    connection.close()
+
+
+def _pump(source, target):
+    with suppress(OSError):
+        while data := source.recv(2**16):
+            target.sendall(data)
+    _close(target)
