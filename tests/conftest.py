@@ -2,13 +2,20 @@ from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import browser as browsing
-from support import servers
 
 from hawkes_monitor import cli as monitor_cli
 from hawkes_replay import cli as replay_cli
+from support import browser as browsing
+from support import servers
 
-settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("quick")
 
 

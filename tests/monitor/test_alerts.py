@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from support.feeds import T0, Desk, S, batches, hawkes, through_engine, with_surge
 
 from hawkes_monitor import Config
 from hawkes_monitor.config.schema import Rule
 from hawkes_monitor.feed.intake import Kind
 from hawkes_monitor.records import ROLLING
+from support.feeds import T0, Desk, S, batches, hawkes, through_engine, with_surge
 
 DAY = 86400
 
@@ -19,9 +19,13 @@ def critical(alerts):
 
 
 def test_a_fixed_rule_holds_before_it_fires_and_clears_lower_than_it_fired():
-    blocks, alerts = through_engine(hawkes(6 * 3600, n=0.55), fixed(above=0.55, clear_below=0.45, hold_s=30))
+    blocks, alerts = through_engine(
+        hawkes(6 * 3600, n=0.55), fixed(above=0.55, clear_below=0.45, hold_s=30)
+    )
     expected, run, start = [], 0, None
-    for index, n in enumerate(np.concatenate([block.by_window()[:, ROLLING] for block in blocks]), 1):
+    for index, n in enumerate(
+        np.concatenate([block.by_window()[:, ROLLING] for block in blocks]), 1
+    ):
         run = run + 1 if n > 0.55 else 0
         if start is None and run > 3:
             start = T0 + index * 10 * S
@@ -48,20 +52,31 @@ def test_an_alert_says_what_was_seen_what_is_usual_and_the_ratio_with_its_band()
     alert = next(a for a in through_engine(with_surge(9000, 8000))[1] if a.rule == "activity")
     assert alert.usual == pytest.approx(1200, rel=0.03)
     assert alert.value > alert.level > alert.usual
-    for figure in (f"{alert.value:.0f}", f"{alert.usual:.0f}", f"{alert.n:.2f}", f"{alert.n_high:.2f}"):
+    for figure in (
+        f"{alert.value:.0f}",
+        f"{alert.usual:.0f}",
+        f"{alert.n:.2f}",
+        f"{alert.n_high:.2f}",
+    ):
         assert figure in alert.summary
 
 
 def test_alerts_never_depend_on_what_comes_later():
     ts = with_surge(3 * DAY, DAY)
     cut = T0 + 2 * DAY * S
-    early, whole = ([(a.start, a.rule, a.level) for a in through_engine(own)[1] if a.start < cut] for own in (ts[ts < cut], ts))
+    early, whole = (
+        [(a.start, a.rule, a.level) for a in through_engine(own)[1] if a.start < cut]
+        for own in (ts[ts < cut], ts)
+    )
     assert early
     assert early == whole
 
 
 def test_a_day_of_crisis_does_not_blind_the_next():
-    calm, crisis = hawkes(10 * DAY, n=0.5, rate=1), hawkes(8 * 3600, n=0.9, rate=30, start=T0 + 8 * DAY * S)
+    calm, crisis = (
+        hawkes(10 * DAY, n=0.5, rate=1),
+        hawkes(8 * 3600, n=0.9, rate=30, start=T0 + 8 * DAY * S),
+    )
     shock = hawkes(120, rate=4, seed=5, start=T0 + (9 * DAY + 7200) * S)
     alerts = critical(through_engine(np.sort(np.concatenate([calm, crisis, shock])))[1])
     assert any(shock[0] < alert.start <= shock[-1] for alert in alerts)
@@ -77,7 +92,11 @@ def test_a_stationary_market_stays_within_the_budget(n):
 def test_losses_and_outages_in_poisson_noise_raise_no_market_alert():
     random, ts = np.random.default_rng(3), hawkes(12 * 3600)
     messages = batches(ts, 100)
-    lost = {*random.integers(1, len(messages) - 1, 60).tolist(), *range(1000, 1030), *range(3000, 3200)}
+    lost = {
+        *random.integers(1, len(messages) - 1, 60).tolist(),
+        *range(1000, 1030),
+        *range(3000, 3200),
+    }
     kept = [message for message in messages if message["seq"] not in lost]
     marked = Desk().send("X", *kept).happen(Kind.GIVE_UP, "X")
     unmarked = Desk().send("X", *({"ts": m["ts"]} for m in kept[:-1]))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support import accuracy
-from support.feeds import hawkes, through_engine
 
 from hawkes_monitor import Config
+from support import accuracy
+from support.feeds import hawkes, through_engine
 
 
 @pytest.mark.parametrize("beta", [1, 10])

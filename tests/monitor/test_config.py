@@ -2,10 +2,10 @@ import argparse
 from dataclasses import fields, is_dataclass
 
 import pytest
-from support import ROOT
 
 from hawkes_monitor import Config, InputError, load_config
 from hawkes_monitor.config.load import add_options, configured
+from support import ROOT
 
 TEXT = "estimator:\n  window_s: 2.5\nsymbols:\n  NO:\n    estimator: {block_windows: 30}\n  'BTC*':\n    alerts: {pages_per_day: 2}\n"
 
@@ -19,7 +19,9 @@ def test_the_commented_config_has_the_defaults_and_names_every_key():
             assert f"{field.name}:" in path.read_text()
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name
+)
 def test_every_shipped_config_passes_check(path, monitor_command):
     assert "is valid" in monitor_command("check", path).out
 
@@ -28,15 +30,24 @@ def test_every_shipped_config_passes_check(path, monitor_command):
 def test_overrides_keep_the_other_settings_however_the_file_is_saved(tmp_path, encoding):
     (tmp_path / "c.yaml").write_bytes(("# café\n" + TEXT).replace("\n", "\r\n").encode(encoding))
     config = load_config(tmp_path / "c.yaml")
-    assert (config.profile("NO").estimator.window_s, config.profile("NO").estimator.block_windows) == (2.5, 30)
+    assert (
+        config.profile("NO").estimator.window_s,
+        config.profile("NO").estimator.block_windows,
+    ) == (2.5, 30)
     assert [config.profile(name).alerts.pages_per_day for name in ("BTCUSDT", "ES")] == [2, 1]
 
 
 @pytest.mark.parametrize(
     ("text", "problem"),
     [
-        ("estimator:\n  windw_s: 5", "line 2: estimator: unknown key 'windw_s'. Did you mean 'window_s'"),
-        ("estimator: {window_s: -1}", "estimator.window_s: found '-1'; allowed: a number from 0.01"),
+        (
+            "estimator:\n  windw_s: 5",
+            "line 2: estimator: unknown key 'windw_s'. Did you mean 'window_s'",
+        ),
+        (
+            "estimator: {window_s: -1}",
+            "estimator.window_s: found '-1'; allowed: a number from 0.01",
+        ),
         ("log: {format: xml}", "allowed: text, json"),
         ("feed: {gap_s: 5}\nfeed: {gap_s: 6}", "given twice"),
         ("alerts:\n  rules:\n    - {measure: activity}", "'severity' is missing"),
@@ -52,10 +63,16 @@ def test_a_mistake_names_the_key_and_what_is_allowed(tmp_path, text, problem):
 
 
 def test_flags_outrank_the_environment_which_outranks_the_file(tmp_path, monkeypatch):
-    (tmp_path / "c.yaml").write_text("http: {listen: ':1'}\nstore: {data_dir: file}\nlog: {format: json}")
+    (tmp_path / "c.yaml").write_text(
+        "http: {listen: ':1'}\nstore: {data_dir: file}\nlog: {format: json}"
+    )
     monkeypatch.setenv("HAWKES_LISTEN", ":2")
     monkeypatch.setenv("HAWKES_DATA_DIR", "environment")
     parser = argparse.ArgumentParser()
     add_options(parser, "http", "store", "log")
     config = configured(parser.parse_args(["-c", str(tmp_path / "c.yaml"), "--listen", ":3"]))
-    assert (config.http.listen, config.store.data_dir, config.log.format) == (":3", "environment", "json")
+    assert (config.http.listen, config.store.data_dir, config.log.format) == (
+        ":3",
+        "environment",
+        "json",
+    )

@@ -4,10 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.feeds import T0, S, assert_plain, changes, hawkes, plain_blocks, through_engine, with_surge
 
 from hawkes_monitor import Config, Engine, InputError, estimate_from_counts
 from hawkes_monitor.records import ROLLING, SCALES
+from support.feeds import (
+    T0,
+    S,
+    assert_plain,
+    changes,
+    hawkes,
+    plain_blocks,
+    through_engine,
+    with_surge,
+)
 
 SMALL = Config().with_values("estimator", window_s=2, block_windows=10, min_events=0)
 
@@ -22,15 +31,26 @@ def feed_in_parts(engine, symbol, ts, cuts, **prices):
     return blocks + last[0], alerts + last[1]
 
 
-@given(st.integers(0, 10**6), st.lists(st.integers(0, 400), max_size=30), st.floats(0, 2), st.sampled_from([0.3, 3, 30]))
-def test_any_split_and_any_disorder_within_the_lateness_gives_the_plain_result(seed, cuts, disorder_s, rate):
+@given(
+    st.integers(0, 10**6),
+    st.lists(st.integers(0, 400), max_size=30),
+    st.floats(0, 2),
+    st.sampled_from([0.3, 3, 30]),
+)
+def test_any_split_and_any_disorder_within_the_lateness_gives_the_plain_result(
+    seed, cuts, disorder_s, rate
+):
     random = np.random.default_rng(seed)
     ts = T0 + (random.exponential(10 / rate, 400).cumsum()).astype(np.int64) * S // 10  # with ties
     bid = 1000 + random.integers(0, 3, 400)
     ask = bid + random.integers(-1, 3, 400)  # some are crossed
-    arrival = np.argsort(ts + random.uniform(0, disorder_s * S, 400).astype(np.int64), kind="stable")
+    arrival = np.argsort(
+        ts + random.uniform(0, disorder_s * S, 400).astype(np.int64), kind="stable"
+    )
     ts, bid, ask = ts[arrival], bid[arrival], ask[arrival]
-    expected = plain_blocks(changes(list(zip(ts, bid, ask, strict=True))), ts.min(), ts.max(), 2 * S, 10)
+    expected = plain_blocks(
+        changes(list(zip(ts, bid, ask, strict=True))), ts.min(), ts.max(), 2 * S, 10
+    )
     engine = Engine(SMALL)
     assert_plain(feed_in_parts(engine, "X", ts, cuts, bid=bid / 100, ask=ask / 100)[0], expected)
     assert set(engine.dropped) <= {"crossed"}
@@ -47,7 +67,11 @@ def test_every_field_and_every_alert_is_the_same_for_any_split(seed):
 
 def test_mids_are_compared_exactly_and_the_first_quote_is_no_event():
     assert 0.1 + 0.2 != 0.15 + 0.15
-    blocks, _ = through_engine(T0 + np.array([0, 1, 2, 2, 2, 10]) * S, bid=[0.1, 0.15, -1, 0, -1, -1], ask=[0.2, 0.15, 0, 0, 0, 0])
+    blocks, _ = through_engine(
+        T0 + np.array([0, 1, 2, 2, 2, 10]) * S,
+        bid=[0.1, 0.15, -1, 0, -1, -1],
+        ask=[0.2, 0.15, 0, 0, 0, 0],
+    )
     assert blocks[0].events == 3
 
 
@@ -103,7 +127,10 @@ def test_symbols_with_their_own_settings_do_not_disturb_each_other():
             engine.add(symbol, np.array_split(ts, 7)[part])
     blocks, _ = engine.finish()
     for symbol, shape in (("FAST", (2 * S, 10)), ("SLOW", (10 * S, 60))):
-        assert_plain([b for b in blocks if b.symbol == symbol], plain_blocks(feeds[symbol], T0, T0 + 1200 * S, *shape))
+        assert_plain(
+            [b for b in blocks if b.symbol == symbol],
+            plain_blocks(feeds[symbol], T0, T0 + 1200 * S, *shape),
+        )
 
 
 def test_the_engine_keeps_nothing_of_the_events_it_has_counted():

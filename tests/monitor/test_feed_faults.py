@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.feeds import T0, Desk, S, assert_plain, batches, hawkes, plain_blocks, with_surge
 
 from hawkes_monitor import Config
 from hawkes_monitor.feed.intake import Kind
 from hawkes_monitor.feed.watchdog import Watchdog
 from hawkes_monitor.stream.hours import Hours
 from hawkes_monitor.times import parse_time
+from support.feeds import T0, Desk, S, assert_plain, batches, hawkes, plain_blocks, with_surge
 
 TS = hawkes(1800)
 CLEAN = Desk().send("X", *batches(TS)).blocks
@@ -36,16 +36,29 @@ def test_equal_stamps_are_never_taken_for_duplicates():
 
 
 def test_a_window_lost_in_transit_is_left_out_for_every_symbol_of_the_stream():
-    messages = [m | {"symbol": ["AB"[i % 2] for i in range(len(m.get("ts", [])))]} for m in batches(TS, 100)]
+    names = np.random.default_rng(1).choice(["A", "B"], (200, 100)).tolist()
+    names[0][:2] = "AB"
+    messages = [m | {"symbol": names[m["seq"]][: len(m.get("ts", []))]} for m in batches(TS, 100)]
     desk = Desk().send("both", *messages[:90], *messages[91:]).happen(Kind.GIVE_UP, "both")
-    assert desk.statuses == ["ok", "incomplete", "ok", "incomplete", "incomplete", "ok"]  # B starts late
+    assert desk.statuses == [
+        "ok",
+        "incomplete",
+        "ok",
+        "incomplete",
+        "incomplete",
+        "ok",
+    ]  # B starts late
     assert all(abs(block.n) < 0.25 for block in desk.blocks)
     assert desk.intake.losses == {"both": 1}
 
 
 @given(st.sets(st.integers(1, 88), min_size=1, max_size=6))
 def test_after_any_losses_a_block_is_clean_or_incomplete(lost):
-    desk = Desk().send("X", *(m for m in batches(TS) if m["seq"] not in lost)).happen(Kind.GIVE_UP, "X")
+    desk = (
+        Desk()
+        .send("X", *(m for m in batches(TS) if m["seq"] not in lost))
+        .happen(Kind.GIVE_UP, "X")
+    )
     for block, clean in zip(desk.blocks, CLEAN, strict=True):
         assert block.status == "incomplete" or (block.events, block.n) == (clean.events, clean.n)
         counts, whole = block.by_window()[:, 0], clean.by_window()[:, 0]
@@ -54,17 +67,33 @@ def test_after_any_losses_a_block_is_clean_or_incomplete(lost):
 
 def test_without_numbers_a_lost_connection_marks_the_loss():
     messages = batches(TS, run=None)
-    desk = Desk().send("X", *messages[:40]).happen(Kind.OUTAGE).happen(Kind.CAUGHT_UP).send("X", *messages[43:])
+    desk = (
+        Desk()
+        .send("X", *messages[:40])
+        .happen(Kind.OUTAGE)
+        .happen(Kind.CAUGHT_UP)
+        .send("X", *messages[43:])
+    )
     assert desk.statuses == ["ok", "incomplete", "ok"]
 
 
 def test_with_numbers_a_lost_connection_that_lost_nothing_marks_nothing():
     messages = batches(TS)
-    desk = Desk().send("X", *messages[:40]).happen(Kind.OUTAGE).happen(Kind.CAUGHT_UP).send("X", *messages[38:])
+    desk = (
+        Desk()
+        .send("X", *messages[:40])
+        .happen(Kind.OUTAGE)
+        .happen(Kind.CAUGHT_UP)
+        .send("X", *messages[38:])
+    )
     assert desk.blocks == CLEAN
 
 
-@given(st.integers(0, len(TS) - 3), st.sampled_from([0, -5, 1, T0 - 86400 * S, T0 + 3000 * S, 1797000000, 4e9, 1e30]), st.sampled_from([7, 200]))
+@given(
+    st.integers(0, len(TS) - 3),
+    st.sampled_from([0, -5, 1, T0 - 86400 * S, T0 + 3000 * S, 1797000000, 4e9, 1e30]),
+    st.sampled_from([7, 200]),
+)
 def test_one_wild_stamp_anywhere_never_moves_the_clock(at, wild, size):
     at += wild < T0 and at == 0  # an earlier first stamp is a quote before a gap, which is no fault
     stamps = np.insert(TS.astype(object), at, wild)
@@ -76,7 +105,9 @@ def test_one_wild_stamp_anywhere_never_moves_the_clock(at, wild, size):
 def test_empty_windows_stay_pending_until_something_vouches_for_them():
     desk = Desk().send("X", *batches(hawkes(300), end=False))
     assert desk.blocks == []
-    assert desk.send("X", {"heartbeat": T0 + 500 * S}, {"heartbeat": T0 + 600 * S}).statuses == ["ok"]
+    assert desk.send("X", {"heartbeat": T0 + 500 * S}, {"heartbeat": T0 + 600 * S}).statuses == [
+        "ok"
+    ]
 
 
 def test_a_silent_feed_is_settled_only_in_spare_time():
@@ -110,18 +141,26 @@ def test_a_day_replayed_twice_gives_the_same_blocks_and_alerts():
     assert desk.intake.router.rewinds == 1
 
 
-@pytest.mark.parametrize("hours", [Hours(calendar="XNYS"), Hours(zone="America/New_York", open="09:30", close="16:00")])
+@pytest.mark.parametrize(
+    "hours", [Hours(calendar="XNYS"), Hours(zone="America/New_York", open="09:30", close="16:00")]
+)
 def test_closed_time_is_no_zero_and_no_outage_across_a_change_of_the_clocks(hours):
     opens = [parse_time("2010-03-12T14:30:00Z"), parse_time("2010-03-15T13:30:00Z")]
-    ts = np.concatenate([hawkes(23400 + 3600, rate=1, seed=i, start=at - 1800 * S) for i, at in enumerate(opens)])
+    ts = np.concatenate(
+        [hawkes(23400 + 3600, rate=1, seed=i, start=at - 1800 * S) for i, at in enumerate(opens)]
+    )
     desk = Desk(Config(hours=hours)).send("X", *batches(ts, 5000))
-    assert [block.start for block in desk.blocks] == [at + i * 600 * S for at in opens for i in range(39)]
+    assert [block.start for block in desk.blocks] == [
+        at + i * 600 * S for at in opens for i in range(39)
+    ]
     assert set(desk.statuses) == {"ok"}
     assert not desk.intake.router.gaps
 
 
 def test_holidays_and_early_closes_are_closed():
-    times = np.array([parse_time(t) for t in ("2010-11-25T16:00Z", "2010-11-26T17:00Z", "2010-11-26T19:00Z")])
+    times = np.array(
+        [parse_time(t) for t in ("2010-11-25T16:00Z", "2010-11-26T17:00Z", "2010-11-26T19:00Z")]
+    )
     assert Hours(calendar="XNYS").is_open(times, S).tolist() == [False, True, False]
     own = Hours(zone="UTC", open="22:00", close="21:00", holidays=("2010-11-25",))
     assert own.is_open(times, S).tolist() == [False, True, True]

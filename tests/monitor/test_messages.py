@@ -6,16 +6,22 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.feeds import T0, Desk, S, batches, hawkes
 
 from hawkes_monitor.feed.messages import MAX_BATCH, MAX_BYTES, Malformed, decode
+from support.feeds import T0, Desk, S, batches, hawkes
 
 WHEN = 1273171500_250_000_000
 FORMS = [
     {"ts": 1273171500.25},
     {"ts": "2010-05-06T18:45:00.25Z", "mid": 1071.125},
     {"ts": 1273171500250, "bid": 1071.0, "ask": 1071.25, "other": {"a": [1]}},
-    {"ts": [1273171500250, 1273171500251], "symbol": ["ES", "NQ"], "mid": [1, None], "run": "a", "seq": 0},
+    {
+        "ts": [1273171500250, 1273171500251],
+        "symbol": ["ES", "NQ"],
+        "mid": [1, None],
+        "run": "a",
+        "seq": 0,
+    },
     {"heartbeat": 1273171510},
 ]
 
@@ -24,16 +30,34 @@ def decoded(message):
     return decode(json.dumps(message).encode())
 
 
-@pytest.mark.parametrize("ts", [1273171500.25, 1273171500250, 1273171500250000, WHEN, "2010-05-06T14:45:00.25-04:00", "1273171500.25"])
+@pytest.mark.parametrize(
+    "ts",
+    [
+        1273171500.25,
+        1273171500250,
+        1273171500250000,
+        WHEN,
+        "2010-05-06T14:45:00.25-04:00",
+        "1273171500.25",
+    ],
+)
 def test_a_stamp_is_read_in_any_unit_alone_or_in_a_batch(ts):
     assert decoded({"ts": ts}).ts == WHEN
     assert decoded({"heartbeat": ts}).heartbeat == WHEN
     assert decoded({"ts": [ts, ts]}).ts.tolist() == [WHEN, WHEN]
-    assert decoded({"ts": [ts, WHEN + 1, 1273171500]}).ts.tolist() == [WHEN, WHEN + 1, WHEN - S // 4]
+    assert decoded({"ts": [ts, WHEN + 1, 1273171500]}).ts.tolist() == [
+        WHEN,
+        WHEN + 1,
+        WHEN - S // 4,
+    ]
 
 
 def test_a_mid_equals_the_quote_that_has_it():
-    assert decoded(FORMS[1]).mid == decoded(FORMS[2]).mid == decoded({"ts": [1], "bid": [1071], "ask": 1071.25}).mid[0]
+    assert (
+        decoded(FORMS[1]).mid
+        == decoded(FORMS[2]).mid
+        == decoded({"ts": [1], "bid": [1071], "ask": 1071.25}).mid[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -69,8 +93,19 @@ def test_symbols_beyond_the_limits_are_counted_and_the_rest_of_the_batch_counts(
     assert desk.intake.router.dropped == {"bad_symbol": 2, "symbol_limit": 1}
 
 
-_SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8) | st.integers(T0, T0 + 3600 * S)
-_MESSAGES = st.dictionaries(st.sampled_from(["ts", "mid", "bid", "ask", "symbol", "heartbeat", "run", "seq", "end"]), _SCALARS | st.lists(_SCALARS, max_size=3), max_size=4)
+_SCALARS = (
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text(max_size=8)
+    | st.integers(T0, T0 + 3600 * S)
+)
+_MESSAGES = st.dictionaries(
+    st.sampled_from(["ts", "mid", "bid", "ask", "symbol", "heartbeat", "run", "seq", "end"]),
+    _SCALARS | st.lists(_SCALARS, max_size=3),
+    max_size=4,
+)
 
 
 @settings(max_examples=300)
@@ -84,7 +119,20 @@ def mutated(data, chance):
     data = bytearray(data)
     for _ in range(chance.randint(1, 4)):
         at = chance.randrange(len(data) + 1)
-        data[at : at + chance.randint(0, 3)] = chance.choice([b"", chance.randbytes(1), b"9" * 20, b"e308", b"-", b"[", b'"', b"null", b"\\ud800", b"."])
+        data[at : at + chance.randint(0, 3)] = chance.choice(
+            [
+                b"",
+                chance.randbytes(1),
+                b"9" * 20,
+                b"e308",
+                b"-",
+                b"[",
+                b'"',
+                b"null",
+                b"\\ud800",
+                b".",
+            ]
+        )
     return bytes(data)
 
 

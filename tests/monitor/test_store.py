@@ -10,12 +10,12 @@ from contextlib import closing
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.feeds import Desk, batches, rows, with_surge
 
 from hawkes_monitor import Config, InputError
 from hawkes_monitor.feed.intake import Kind
 from hawkes_monitor.monitor import Monitor
 from hawkes_monitor.store import journal
+from support.feeds import Desk, batches, rows, with_surge
 
 MESSAGES = batches(with_surge(7200, 6000), 1000)
 CLEAN = Desk().send("X", *MESSAGES)
@@ -84,14 +84,20 @@ def test_a_changed_window_starts_afresh_and_keeps_the_history(tmp_path, caplog):
 
 
 def test_a_second_monitor_on_the_same_folder_is_refused(tmp_path):
-    with closing(opened(tmp_path).folder), pytest.raises(InputError, match="another monitor is using"):
+    with (
+        closing(opened(tmp_path).folder),
+        pytest.raises(InputError, match="another monitor is using"),
+    ):
         opened(tmp_path)
 
 
 @pytest.mark.parametrize("part", ["history", "snapshot", "journal"])
 def test_a_newer_format_is_refused_and_left_alone(tmp_path, part):
     stop(send(opened(tmp_path), MESSAGES[:3]))
-    (snapshot,), (segment,) = (tmp_path / "snapshots").iterdir(), journal.segments(tmp_path / "journal")
+    (snapshot,), (segment,) = (
+        (tmp_path / "snapshots").iterdir(),
+        journal.segments(tmp_path / "journal"),
+    )
     if part == "history":
         with closing(sqlite3.connect(tmp_path / "history.sqlite")) as database:
             database.execute("PRAGMA user_version = 2")
@@ -106,12 +112,18 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path, part):
 
 
 def test_journal_and_history_keep_to_their_limits(tmp_path):
-    monitor = send(opened(tmp_path, Config().with_values("store", journal_mb=0.5, max_blocks=4)), MESSAGES)
-    assert sum(path.stat().st_size for path in journal.segments(tmp_path / "journal")) < 0.55 * 2**20
+    monitor = send(
+        opened(tmp_path, Config().with_values("store", journal_mb=0.5, max_blocks=4)), MESSAGES
+    )
+    assert (
+        sum(path.stat().st_size for path in journal.segments(tmp_path / "journal")) < 0.55 * 2**20
+    )
     assert list(monitor.folder.history.blocks(traces=True)) == CLEAN.blocks[-4:]
 
 
-def test_history_exports_and_the_journal_gives_the_same_alerts_again(tmp_path, monitor_command, replay):
+def test_history_exports_and_the_journal_gives_the_same_alerts_again(
+    tmp_path, monitor_command, replay
+):
     import pyarrow.parquet
 
     send(opened(tmp_path), MESSAGES)
@@ -120,7 +132,9 @@ def test_history_exports_and_the_journal_gives_the_same_alerts_again(tmp_path, m
         assert len(rows(exported)) == len(expected)
         assert replay("analyze", tmp_path, kind, "-").out == exported
     monitor_command("export", "--data-dir", tmp_path, "--blocks", tmp_path / "b.parquet")
-    assert pyarrow.parquet.read_table(tmp_path / "b.parquet")["n"].to_pylist() == [b.n for b in CLEAN.blocks]
+    assert pyarrow.parquet.read_table(tmp_path / "b.parquet")["n"].to_pylist() == [
+        b.n for b in CLEAN.blocks
+    ]
 
 
 def test_a_seeded_monitor_alerts_in_its_first_hour(tmp_path, replay):
@@ -142,7 +156,11 @@ def written(folder, entries):
     return journal.segments(folder)[0]
 
 
-@given(st.lists(st.tuples(st.sampled_from(Kind), st.text(max_size=9), st.binary(max_size=40)), min_size=1))
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(Kind), st.text(max_size=9), st.binary(max_size=40)), min_size=1
+    )
+)
 def test_the_journal_gives_back_what_was_written(tmp_path_factory, entries):
     path = written(tmp_path_factory.mktemp("journal"), entries)
     assert [entry[1:] for entry in journal.read([path], 0, pytest.fail)] == entries
@@ -155,7 +173,11 @@ def test_a_damaged_journal_gives_only_a_true_beginning_of_itself(tmp_path):
     whole = path.read_bytes()
     for _ in range(3000):
         at, warnings = chance.randrange(len(journal.MAGIC) + 1, len(whole)), []
-        path.write_bytes(whole[:at] + chance.randbytes(chance.randrange(4)) + whole[at + chance.randrange(1, 30) :])
+        path.write_bytes(
+            whole[:at]
+            + chance.randbytes(chance.randrange(4))
+            + whole[at + chance.randrange(1, 30) :]
+        )
         found = [entry[1:] for entry in journal.read([path], 0, warnings.append)]
         assert found == entries[: len(found)]
         assert warnings or found == entries or len(path.read_bytes()) < len(whole)

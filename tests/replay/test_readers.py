@@ -7,26 +7,39 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
-from support.feeds import S, changes, hawkes, plain_blocks, rows
-from support.layouts import ALL, EXPECTED, LAYOUTS, NEW_YORK, PLAIN, QUOTES, text, write
-from support.servers import BIN
 
 from hawkes_monitor.times import format_time, parse_time, to_datetime
 from hawkes_replay.sources import lines
+from support.feeds import S, changes, hawkes, plain_blocks, rows
+from support.layouts import ALL, EXPECTED, LAYOUTS, NEW_YORK, PLAIN, QUOTES, text, write
+from support.servers import BIN
 
 HEAD, *BODY = PLAIN.splitlines()
 
 
 def assert_expected(out, expected=EXPECTED):
-    found = {parse_time(r["start"]): (int(r["windows"]), int(r["events"]), float(r["n"] or "nan")) for r in rows(out)}
-    assert found == {start: pytest.approx((e[0], e[1], e[4] or np.nan), nan_ok=True) for start, e in expected.items()}
+    found = {
+        parse_time(r["start"]): (int(r["windows"]), int(r["events"]), float(r["n"] or "nan"))
+        for r in rows(out)
+    }
+    assert found == {
+        start: pytest.approx((e[0], e[1], e[4] or np.nan), nan_ok=True)
+        for start, e in expected.items()
+    }
 
 
 @pytest.fixture
 def read(tmp_path, replay):
     def run(content, *flags, name="q.csv", code=0):
         write(tmp_path, {name: content})
-        return replay("analyze", tmp_path / name.split(".zip/")[0] if ".zip/" not in name else tmp_path, "--blocks", "-", *flags, code=code)
+        return replay(
+            "analyze",
+            tmp_path / name.split(".zip/")[0] if ".zip/" not in name else tmp_path,
+            "--blocks",
+            "-",
+            *flags,
+            code=code,
+        )
 
     return run
 
@@ -50,7 +63,9 @@ SAVED = {
     "empty rows": PLAIN.replace("\n", "\n\n,,\n"),
     "quoted": text('"timestamp","bid","ask"', lambda q: f'"{q.iso}","{q.bid}","{q.ask}"'),
     "month by name": text(HEAD, lambda q: f"{q.at('%d %b %Y %H:%M:%S.')},{q.bid},{q.ask}"),
-    "date and time apart": text("Date,Time,Bid,Ask", lambda q: f"{q.at('%Y/%m/%d,%H:%M:%S.')},{q.bid},{q.ask}"),
+    "date and time apart": text(
+        "Date,Time,Bid,Ask", lambda q: f"{q.at('%Y/%m/%d,%H:%M:%S.')},{q.bid},{q.ask}"
+    ),
     "newest first": "\n".join([HEAD, *BODY[::-1]]),
     "shuffled": "\n".join([HEAD, *random.Random(1).sample(BODY, len(BODY))]),
     "joined files": "\n".join([HEAD, *BODY[:500], HEAD, *BODY[500:]]),
@@ -69,7 +84,10 @@ def test_a_file_as_people_save_it_gives_the_same_result(read, form, block_bytes,
 
 def test_parquet_is_read_with_narrow_floats_and_any_time_unit(tmp_path, replay):
     columns = {"ts": pa.array([q.ms for q in ALL], pa.timestamp("ms"))}
-    columns |= {side: pa.array([float(getattr(q, side)) for q in ALL], pa.float32()) for side in ("bid", "ask")}
+    columns |= {
+        side: pa.array([float(getattr(q, side)) for q in ALL], pa.float32())
+        for side in ("bid", "ask")
+    }
     pyarrow.parquet.write_table(pa.table(columns), tmp_path / "q.parquet")
     said = replay("analyze", tmp_path / "q.parquet", "--blocks", "-")
     assert_expected(said.out)
@@ -77,19 +95,28 @@ def test_parquet_is_read_with_narrow_floats_and_any_time_unit(tmp_path, replay):
 
 
 def test_files_are_put_in_time_order_and_the_last_mid_carries_over(tmp_path, replay):
-    write(tmp_path, {"b.csv": "\n".join([HEAD, *BODY[:333]]), "a.csv": "\n".join([HEAD, *BODY[333:]])})
+    write(
+        tmp_path, {"b.csv": "\n".join([HEAD, *BODY[:333]]), "a.csv": "\n".join([HEAD, *BODY[333:]])}
+    )
     assert_expected(replay("analyze", tmp_path / "*.csv", "--blocks", "-").out)
 
 
 def test_rows_that_two_files_share_count_once(tmp_path, replay):
-    write(tmp_path, {"a.csv": "\n".join([HEAD, *BODY[:700]]), "b.csv": "\n".join([HEAD, *BODY[400:]])})
+    write(
+        tmp_path, {"a.csv": "\n".join([HEAD, *BODY[:700]]), "b.csv": "\n".join([HEAD, *BODY[400:]])}
+    )
     said = replay("analyze", tmp_path, "--blocks", "-")
     assert_expected(said.out)
     assert "overlap" in said.err
 
 
 def test_standard_input_is_a_source():
-    done = subprocess.run([BIN / "hawkes-replay", "analyze", "-", "--blocks", "-"], input=SAVED["gzip"], capture_output=True, check=True)
+    done = subprocess.run(
+        [BIN / "hawkes-replay", "analyze", "-", "--blocks", "-"],
+        input=SAVED["gzip"],
+        capture_output=True,
+        check=True,
+    )
     assert_expected(done.stdout.decode())
 
 
@@ -103,18 +130,34 @@ def test_symbols_in_one_file_are_kept_apart_and_can_be_selected(read):
 def test_from_and_to_keep_whole_blocks_whole(read):
     start = max(EXPECTED)
     assert_expected(read(PLAIN, "--from", "14:10").out, {start: EXPECTED[start]})
-    assert_expected(read(PLAIN, "--to", "2010-05-06T14:10Z").out, {start - 600 * S: EXPECTED[start - 600 * S]})
+    assert_expected(
+        read(PLAIN, "--to", "2010-05-06T14:10Z").out, {start - 600 * S: EXPECTED[start - 600 * S]}
+    )
 
 
 def test_flags_map_any_other_layout(read):
-    odd = text("k|when|offer_px|demand_px", lambda q: f"Q|{q.day_ms - 4 * 3_600_000}|{q.ask}|{q.bid}\nT|{q.day_ms}|1|1")
-    flags = "--columns", "time=when,bid=demand_px,ask=3", "--unit", "ms", "--date", "2010-05-06", "--where", "k=Q"
+    odd = text(
+        "k|when|offer_px|demand_px",
+        lambda q: f"Q|{q.day_ms - 4 * 3_600_000}|{q.ask}|{q.bid}\nT|{q.day_ms}|1|1",
+    )
+    flags = (
+        "--columns",
+        "time=when,bid=demand_px,ask=3",
+        "--unit",
+        "ms",
+        "--date",
+        "2010-05-06",
+        "--where",
+        "k=Q",
+    )
     assert_expected(read(odd, *flags, "--tz", "America/New_York").out)
 
 
 def test_bare_times_are_events_and_messages_keep_their_heartbeats(read):
     events = changes(QUOTES)
-    assert_expected(read("\n".join(map(format_time, events))).out, plain_blocks(events, events[0], events[-1]))
+    assert_expected(
+        read("\n".join(map(format_time, events))).out, plain_blocks(events, events[0], events[-1])
+    )
     messages = [{"heartbeat": QUOTES[0][0]}, {"ts": events}, {"heartbeat": QUOTES[-1][0]}]
     assert_expected(read("\n".join(map(json.dumps, messages)), name="m.jsonl").out)
 
@@ -127,7 +170,9 @@ def test_a_stray_bad_row_is_counted_and_named(read):
 
 def test_the_repeated_hour_of_autumn_needs_a_zone_and_is_then_read_right(read):
     ts = hawkes(4 * 3600, rate=0.5, start=parse_time("2010-11-07T04:00:00Z"))
-    local = "time\n" + "\n".join(f"{to_datetime(t, NEW_YORK):%Y-%m-%d %H:%M:%S.%f}" for t in ts.tolist())
+    local = "time\n" + "\n".join(
+        f"{to_datetime(t, NEW_YORK):%Y-%m-%d %H:%M:%S.%f}" for t in ts.tolist()
+    )
     assert "pass --tz" in read(local, code=2).err
     assert_expected(read(local, "--tz", "America/New_York").out, plain_blocks(ts, ts[0], ts[-1]))
 

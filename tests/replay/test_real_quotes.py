@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+
 from support import SAMPLES, needs_samples
 from support.feeds import rows
 from support.samples import SOURCES, assert_expected, totals
@@ -21,8 +22,15 @@ def test_each_sample_gives_its_expected_blocks_and_totals(replay, name):
 
 
 def test_the_throttled_sell_off_is_flagged_and_an_exchange_feed_is_not(replay):
-    crash, amazon = (rows(replay("analyze", SAMPLES / SOURCES[name], "--blocks", "-").out) for name in ("us500-2025-10", "lobster"))
-    assert ["throttled" in row["flags"] for row in crash if "2025-10-10T15:00" <= row["start"] < "2025-10-10T16:30"] == [True] * 9
+    crash, amazon = (
+        rows(replay("analyze", SAMPLES / SOURCES[name], "--blocks", "-").out)
+        for name in ("us500-2025-10", "lobster")
+    )
+    assert [
+        "throttled" in row["flags"]
+        for row in crash
+        if "2025-10-10T15:00" <= row["start"] < "2025-10-10T16:30"
+    ] == [True] * 9
     assert not any("throttled" in row["flags"] for row in amazon)
 
 
@@ -31,7 +39,10 @@ def critical(text):
 
 
 def test_the_sell_off_pages_in_time_and_a_calm_month_keeps_the_budget(replay):
-    crash, calm = (critical(replay("analyze", SAMPLES / SOURCES[name], "--alerts", "-").out) for name in ("us500-2025-10", "us500-2024-02"))
+    crash, calm = (
+        critical(replay("analyze", SAMPLES / SOURCES[name], "--alerts", "-").out)
+        for name in ("us500-2025-10", "us500-2024-02")
+    )
     assert any("2025-10-10T14:57" < row["start"] <= "2025-10-10T14:59:00Z" for row in crash)
     assert len({row["start"][:13] for row in calm}) <= 21  # hours with a page, in 21 trading days
 
@@ -42,9 +53,16 @@ def test_the_defaults_catch_real_price_shocks_within_the_budget(tmp_path, replay
     for source in sorted((SAMPLES / "alerts").glob("*.parquet")):
         files += tmp_path / f"{source.stem}.csv", source.with_suffix(".episodes.json")
         replay("analyze", source, "--alerts", files[-2], "--pages-per-day", budget)
-    score = json.loads(subprocess.check_output([sys.executable, SAMPLES.parent / "tools" / "score_alerts.py", *files]))
+    score = json.loads(
+        subprocess.check_output(
+            [sys.executable, SAMPLES.parent / "tools" / "score_alerts.py", *files]
+        )
+    )
     assert score["caught"] >= caught
     assert score["other_pages_per_day"] <= budget
     assert score["duty"] <= 0.01
     if budget == 1:
-        assert any(row["start"] <= "2017-07-06T23:07:00Z" <= row["end"] for row in critical(files[-2].read_text()))
+        assert any(
+            row["start"] <= "2017-07-06T23:07:00Z" <= row["end"]
+            for row in critical(files[-2].read_text())
+        )

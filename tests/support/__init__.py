@@ -10,7 +10,9 @@ import pytest
 ROOT = Path(__file__).parents[2]
 SAMPLES = Path(os.environ.get("HAWKES_SAMPLES", ROOT.parent / "shared" / "data"))
 
-needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="real quotes are vendors' data; set HAWKES_SAMPLES to their folder")
+needs_samples = pytest.mark.skipif(
+    not SAMPLES.is_dir(), reason="real quotes are vendors' data; set HAWKES_SAMPLES to their folder"
+)
 
 
 def program(name):

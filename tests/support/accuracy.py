@@ -18,13 +18,17 @@ SHIFTS = {
 
 
 def single_blocks(n, beta, rate, blocks):
-    found, _ = through_engine(hawkes(600 * blocks, n=n, rate=rate, beta=beta, seed=round(100 * n + beta)))
+    found, _ = through_engine(
+        hawkes(600 * blocks, n=n, rate=rate, beta=beta, seed=round(100 * n + beta))
+    )
     found = [block for block in found if block.n_corrected is not None]
     return {
         "bias": np.median([b.n for b in found]) - n,
         "coverage": np.mean([b.n_low <= n <= b.n_high for b in found]),
         "corrected bias": np.median([b.n_corrected for b in found]) - n,
-        "corrected coverage": np.mean([b.n_corrected_low <= n <= b.n_corrected_high for b in found]),
+        "corrected coverage": np.mean(
+            [b.n_corrected_low <= n <= b.n_corrected_high for b in found]
+        ),
         "shift": np.mean(["shift" in b.flags for b in found]),
         "throttled": np.mean(["throttled" in b.flags for b in found]),
     }
@@ -39,11 +43,18 @@ def shift_found(shape, blocks):
 
 def causes(truth, beta, rate, trials, factor=4):
     """From n = 0.5 the rate rises by `factor`, through n or through μ. Give the verdicts' shares."""
-    config = Config().with_values("alerts", rules=(Rule("activity", "critical", above=2 * 120 * rate),))
+    config = Config().with_values(
+        "alerts", rules=(Rule("activity", "critical", above=2 * 120 * rate),)
+    )
     n = 1 - 0.5 / factor if truth == "self-excited" else 0.5
-    market = Market((Phase(n=0.5, rate=rate), Phase("900", n=n, rate=factor * rate)), Kernel(beta=beta))
+    market = Market(
+        (Phase(n=0.5, rate=rate), Phase("900", n=n, rate=factor * rate)), Kernel(beta=beta)
+    )
     verdicts = Counter()
     for seed in range(trials):
         ts = np.concatenate([slab[1] for slab in Scenario({"X": market}, 1500, seed=seed).quotes()])
         verdicts.update(alert.cause for alert in through_engine(ts, config)[1][:1])
-    return {cause: verdicts[cause] / verdicts.total() for cause in ("self-excited", "outside", "unclear")}
+    return {
+        cause: verdicts[cause] / verdicts.total()
+        for cause in ("self-excited", "outside", "unclear")
+    }

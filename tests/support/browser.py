@@ -6,7 +6,12 @@ from playwright.sync_api import sync_playwright
 
 from support import program
 
-_QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+_QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
 
 
 class Browser:
@@ -17,16 +22,25 @@ class Browser:
         page = self._launched.new_page(viewport={"width": width, "height": 900}, **options)
         page.set_default_timeout(60_000)
         own = (url.split("#")[0], "data:", "blob:")
-        page.on("console", lambda message: message.type == "error" and self.problems.append(message.text))
+        page.on(
+            "console",
+            lambda message: message.type == "error" and self.problems.append(message.text),
+        )
         page.on("pageerror", lambda error: self.problems.append(str(error)))
-        page.on("request", lambda request: request.url.startswith(own) or self.problems.append(request.url))
+        page.on(
+            "request",
+            lambda request: request.url.startswith(own) or self.problems.append(request.url),
+        )
         page.goto(url)
         return page
 
 
 def trace(page, name):
     """Give the y values of one of the chart's lines; none while it is not drawn."""
-    return page.evaluate("name => document.getElementById('chart').data?.find(t => t.name === name)?.y.filter(y => y !== null) ?? []", name)
+    return page.evaluate(
+        "name => document.getElementById('chart').data?.find(t => t.name === name)?.y.filter(y => y !== null) ?? []",
+        name,
+    )
 
 
 @contextmanager

@@ -44,14 +44,22 @@ def plain_blocks(events, first, last, window=10 * S, size=60):
     result = {}
     for start, own in blocks.items():
         mean, variance = statistics.fmean(own), statistics.variance(own) if len(own) > 1 else None
-        result[start] = len(own), sum(own), mean, variance, 1 - math.sqrt(mean / variance) if variance else None
+        result[start] = (
+            len(own),
+            sum(own),
+            mean,
+            variance,
+            1 - math.sqrt(mean / variance) if variance else None,
+        )
     return result
 
 
 def assert_plain(blocks, expected):
     assert [block.start for block in blocks] == sorted(expected)
     for b in blocks:
-        assert (b.windows, b.events, b.mean, b.variance, b.n) == pytest.approx(expected[b.start], abs=1e-9)
+        assert (b.windows, b.events, b.mean, b.variance, b.n) == pytest.approx(
+            expected[b.start], abs=1e-9
+        )
 
 
 def through_engine(ts, config=None, **prices):
@@ -76,7 +84,11 @@ class Desk:
 
     def send(self, stream, *messages):
         for message in messages:
-            self.intake.apply(Kind.MESSAGE, stream, message if isinstance(message, bytes) else json.dumps(message).encode())
+            self.intake.apply(
+                Kind.MESSAGE,
+                stream,
+                message if isinstance(message, bytes) else json.dumps(message).encode(),
+            )
         return self._advance()
 
     def happen(self, kind, stream=""):
@@ -110,7 +122,10 @@ def rows(text):
 
 def as_rows(records, like):
     """Spell the API's records as the CSV `like` spells them."""
-    return [{name: "" if record[name] is None else str(record[name]) for name in like[0]} for record in records]
+    return [
+        {name: "" if record[name] is None else str(record[name]) for name in like[0]}
+        for record in records
+    ]
 
 
 def write_events(path, ts, symbol=None):

@@ -14,7 +14,11 @@ from support.feeds import T0, changes, hawkes, plain_blocks
 _random = np.random.default_rng(5)
 TS = np.unique(hawkes(1200, n=0.5, rate=1))
 _BIDS = 11000 + _random.integers(-1, 2, len(TS)).cumsum()
-QUOTES = list(zip(TS.tolist(), _BIDS.tolist(), (_BIDS + _random.integers(1, 3, len(TS))).tolist(), strict=True))
+QUOTES = list(
+    zip(
+        TS.tolist(), _BIDS.tolist(), (_BIDS + _random.integers(1, 3, len(TS))).tolist(), strict=True
+    )
+)
 EXPECTED = plain_blocks(changes(QUOTES), TS[0], TS[-1])
 NEW_YORK = ZoneInfo("America/New_York")
 
@@ -28,7 +32,9 @@ class Quote:
 
     def at(self, form, zone=UTC):
         """The time in this form, with its milliseconds after it."""
-        return datetime.fromtimestamp(self.ms // 1000, zone).strftime(form) + f"{self.ms % 1000:03d}"
+        return (
+            datetime.fromtimestamp(self.ms // 1000, zone).strftime(form) + f"{self.ms % 1000:03d}"
+        )
 
 
 ALL = [Quote(*quote) for quote in QUOTES]
@@ -42,7 +48,17 @@ def _metatrader():
     lines, before = ["<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>\t<VOLUME>\t<FLAGS>"], ("", "")
     for q in ALL:
         sides = [new * (new != old) for new, old in zip((q.bid, q.ask), before, strict=True)]
-        lines.append("\t".join([q.at("%Y.%m.%d\t%H:%M:%S."), *(sides if any(sides) else (q.bid, q.ask)), "", "", "6"]))
+        lines.append(
+            "\t".join(
+                [
+                    q.at("%Y.%m.%d\t%H:%M:%S."),
+                    *(sides if any(sides) else (q.bid, q.ask)),
+                    "",
+                    "",
+                    "6",
+                ]
+            )
+        )
         before = q.bid, q.ask
     return "\n".join(lines)
 
@@ -50,10 +66,14 @@ def _metatrader():
 def _dbn():
     import databento_dbn as dbn
 
-    head = dbn.Metadata("GLBX.MDP3", T0, dbn.SType.RAW_SYMBOL, dbn.SType.INSTRUMENT_ID, dbn.Schema.MBP_1, ["ESM0"])
+    head = dbn.Metadata(
+        "GLBX.MDP3", T0, dbn.SType.RAW_SYMBOL, dbn.SType.INSTRUMENT_ID, dbn.Schema.MBP_1, ["ESM0"]
+    )
     books = (dbn.BidAskPair(bid_px=q.cents[0] * 10**7, ask_px=q.cents[1] * 10**7) for q in ALL)
     records = (
-        dbn.MBP1Msg(1, 42, q.ns, 0, 1, dbn.Action.ADD, dbn.Side.BID, 0, q.ns + 7 * 10**9, levels=book)
+        dbn.MBP1Msg(
+            1, 42, q.ns, 0, 1, dbn.Action.ADD, dbn.Side.BID, 0, q.ns + 7 * 10**9, levels=book
+        )
         for q, book in zip(ALL, books, strict=True)
     )
     return bytes(head) + b"".join(map(bytes, records))
@@ -113,7 +133,10 @@ LAYOUTS = {
 def write(folder, files):
     for name, content in files.items():
         outer, inside, member = name.partition(".zip/")
-        path, data = folder / (outer + ".zip" * bool(inside)), content() if callable(content) else content
+        path, data = (
+            folder / (outer + ".zip" * bool(inside)),
+            content() if callable(content) else content,
+        )
         path.parent.mkdir(parents=True, exist_ok=True)
         if inside:
             with zipfile.ZipFile(path, "w") as archive:

@@ -19,7 +19,9 @@ class Client:
         self.received, self._topic, self._subscribed = [], subscribe, threading.Event()
         self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self._client.reconnect_delay_set(0.1, 0.5)
-        self._client.on_message = lambda _, __, message: self.received.append((message.topic, json.loads(message.payload)))
+        self._client.on_message = lambda _, __, message: self.received.append(
+            (message.topic, json.loads(message.payload))
+        )
         self._client.on_subscribe = lambda *_: self._subscribed.set()
         self._client.connect("127.0.0.1", port)
 
@@ -58,7 +60,10 @@ class Webhook(ThreadingHTTPServer):
 
 class _Receiver(BaseHTTPRequestHandler):
     def do_POST(self):
-        body, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), self.server.status
+        body, status = (
+            json.loads(self.rfile.read(int(self.headers["Content-Length"]))),
+            self.server.status,
+        )
         if status == 200:
             self.server.bodies.append(body)
         else:

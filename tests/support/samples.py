@@ -37,4 +37,6 @@ def assert_expected(name, blocks):
         block = found[expected.pop("start")]
         assert block["status"] != "incomplete"
         for column, value in expected.items():
-            assert block[column] == value or float(block[column]) == pytest.approx(float(value), rel=1e-6, abs=1e-9)
+            assert block[column] == value or float(block[column]) == pytest.approx(
+                float(value), rel=1e-6, abs=1e-9
+            )

@@ -39,7 +39,9 @@ def listens(port):
 
 
 def get(url, headers=None, **query):
-    request = urllib.request.Request(f"{url}?{urllib.parse.urlencode(query)}", headers=headers or {})
+    request = urllib.request.Request(
+        f"{url}?{urllib.parse.urlencode(query)}", headers=headers or {}
+    )
     with _opener.open(request, timeout=30) as response:
         return response.read().decode()
 
@@ -48,7 +50,9 @@ class Process:
     def __init__(self, folder, *command, port=None, env=None, stdin=subprocess.DEVNULL):
         self.command, self.port, self._stdin = [str(part) for part in command], port, stdin
         self._env, self._folder = os.environ | (env or {}), folder
-        self._log = folder / f"{Path(self.command[0]).name}-{random.SystemRandom().getrandbits(32)}.log"
+        self._log = (
+            folder / f"{Path(self.command[0]).name}-{random.SystemRandom().getrandbits(32)}.log"
+        )
 
     def __enter__(self):
         try:
@@ -64,7 +68,14 @@ class Process:
 
     def start(self):
         with self._log.open("ab") as log:
-            self.process = subprocess.Popen(self.command, stdin=self._stdin, stdout=log, stderr=log, env=self._env, cwd=self._folder)
+            self.process = subprocess.Popen(
+                self.command,
+                stdin=self._stdin,
+                stdout=log,
+                stderr=log,
+                env=self._env,
+                cwd=self._folder,
+            )
         if self.port:
             until(lambda: self.process.poll() is not None or self.is_up())
             assert self.process.poll() is None, self.said
@@ -143,7 +154,11 @@ class Api:
 
     def metric(self, name, **labels):
         """Give the sum of the matching samples; None if there is none."""
-        samples = (s for family in text_string_to_metric_families(self.get("/metrics")) for s in family.samples)
+        samples = (
+            s
+            for family in text_string_to_metric_families(self.get("/metrics"))
+            for s in family.samples
+        )
         values = [s.value for s in samples if s.name == name and labels.items() <= s.labels.items()]
         return sum(values) if values else None
 
@@ -154,13 +169,29 @@ class Api:
 class Monitor(Api, Process):
     """`broker` has a `url`, or is None for the embedded one. `config` is a dict."""
 
-    def __init__(self, folder, broker=None, config=None, *, command=("hawkes-monitor", "run"), keep=True, ready=True, **options):
+    def __init__(
+        self,
+        folder,
+        broker=None,
+        config=None,
+        *,
+        command=("hawkes-monitor", "run"),
+        keep=True,
+        ready=True,
+        **options,
+    ):
         port, self.mqtt_port = free_port(), broker.port if broker else free_port()
         self.url = broker.url if broker else f"mqtt://127.0.0.1:{self.mqtt_port}"
         self.data, self.config = folder / f"data-{port}", folder / f"monitor-{port}.yaml"
         self.config.write_text(yaml.safe_dump(config or {}))
         flags = ["--broker", self.url] if broker else ["--embedded-port", self.mqtt_port]
-        flags += ["-c", self.config, "--listen", f"127.0.0.1:{port}", *["--data-dir", self.data] * keep]
+        flags += [
+            "-c",
+            self.config,
+            "--listen",
+            f"127.0.0.1:{port}",
+            *["--data-dir", self.data] * keep,
+        ]
         self._ready = ready
         super().__init__(folder, BIN / command[0], *command[1:], *flags, port=port, **options)
 
@@ -172,22 +203,36 @@ class Prometheus(Process):
     def __init__(self, folder, config):
         port, path = free_port(), folder / "prometheus.yml"
         path.write_text(yaml.safe_dump(config))
-        flags = f"--config.file={path}", f"--storage.tsdb.path={folder / 'tsdb'}", "--storage.tsdb.retention.time=100y"
-        super().__init__(folder, program("prometheus"), *flags, f"--web.listen-address=127.0.0.1:{port}", port=port)
+        flags = (
+            f"--config.file={path}",
+            f"--storage.tsdb.path={folder / 'tsdb'}",
+            "--storage.tsdb.retention.time=100y",
+        )
+        super().__init__(
+            folder,
+            program("prometheus"),
+            *flags,
+            f"--web.listen-address=127.0.0.1:{port}",
+            port=port,
+        )
 
     def is_up(self):
         return get(f"http://127.0.0.1:{self.port}/-/ready")
 
     def query(self, query, **more):
         kind = "query_range" if "step" in more else "query"
-        return json.loads(get(f"http://127.0.0.1:{self.port}/api/v1/{kind}", query=query, **more))["data"]["result"]
+        return json.loads(get(f"http://127.0.0.1:{self.port}/api/v1/{kind}", query=query, **more))[
+            "data"
+        ]["result"]
 
 
 def scraping(*monitors):
     targets = [f"127.0.0.1:{monitor.port}" for monitor in monitors]
     return {
         "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
-        "scrape_configs": [{"job_name": "hawkes-monitor", "static_configs": [{"targets": targets}]}],
+        "scrape_configs": [
+            {"job_name": "hawkes-monitor", "static_configs": [{"targets": targets}]}
+        ],
     }
 
 
@@ -195,5 +240,15 @@ class Alertmanager(Process):
     def __init__(self, folder, config):
         port, path = free_port(), folder / "alertmanager.yml"
         path.write_text(yaml.safe_dump(config))
-        flags = f"--config.file={path}", f"--storage.path={folder / 'alertmanager'}", "--cluster.listen-address="
-        super().__init__(folder, program("prometheus-alertmanager"), *flags, f"--web.listen-address=127.0.0.1:{port}", port=port)
+        flags = (
+            f"--config.file={path}",
+            f"--storage.path={folder / 'alertmanager'}",
+            "--cluster.listen-address=",
+        )
+        super().__init__(
+            folder,
+            program("prometheus-alertmanager"),
+            *flags,
+            f"--web.listen-address=127.0.0.1:{port}",
+            port=port,
+        )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hawkes_monitor.alerts.measures import Measure
-from hawkes_monitor.arrays import Floats
+from hawkes_monitor.arrays import Bools, Floats, Ints
 from hawkes_monitor.records import Alert
 from hawkes_monitor.stats.corrected import BINS
 from hawkes_monitor.stream.blocks import TOTAL
@@ -21,28 +21,50 @@ _VERDICTS = {
 def causes(windows: NDArray[Any]) -> list[str]:
     """Tell self-excitation from a higher outside rate, for rows of a block's worth of windows.
 
-    More outside events leave the variance-to-mean ratio as it was; a higher n raises it. The
-    ratio is read from second differences of short bins, to which a ramp adds nothing, leaving
-    out the two largest, which a step makes. The last fifth is compared with the time before.
+    If the rate rose R-fold because n rose, the long-run variance-to-mean ratio rose R²-fold.
+    If more came from outside, that ratio stayed. The verdict goes by where it lies between them.
     """
-    counts = np.where(windows[:, :, TOTAL, None] >= 0, windows[:, :, :BINS], np.nan)
-    bins = counts.reshape(len(windows), windows.shape[1] * BINS // 2, 2).sum(axis=2)
-    (usual, usual_rate), (now, rate) = map(_clustering, np.split(bins, [bins.shape[1] * 4 // 5], 1))
-    rise = now / np.maximum(usual, 1)
+    seen = np.repeat(windows[:, :, TOTAL] >= 0, BINS, axis=1)
+    bins = windows[:, :, :BINS].reshape(seen.shape) * seen.astype(float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        place, onset = np.arange(bins.shape[1]), _onset(bins, seen)[:, None]
+        # A burst may have built up before its steepest rise, and needs a moment to settle.
+        lead = np.minimum((bins.shape[1] - onset) // 2, onset // 4)
+        usual, usual_rate = _clustering(bins, seen & (place < onset - lead))
+        now, rate = _clustering(bins, seen & (place >= onset + 2))
+        rise = np.where(rate > 1.3 * usual_rate, rate / usual_rate, np.nan)
+        share = np.log(now / np.maximum(usual, 1)) / np.log(rise**2)
     # Counts steadier than chance mean that the feed caps its rate, which hides the answer.
-    outside = (rise < 1.5) & (now > 0.6) & (rate > 1.2 * usual_rate)
-    return list(np.select([rise > 2, outside], ["self-excited", "outside"], "unclear").tolist())
+    verdicts = [share > 0.35, (share < 0.2) & (now > 0.5)]
+    return list(np.select(verdicts, ["self-excited", "outside"], "unclear").tolist())
 
 
-def _clustering(bins: Floats) -> tuple[Floats, Floats]:
-    """Give each row's variance-to-mean ratio and its mean; NaN if there is too little to tell."""
-    bends = np.diff(bins, 2) ** 2
-    poisson = bins[:, :-2] + 4 * bins[:, 1:-1] + bins[:, 2:]
-    kept = np.argsort(-bends, axis=1, kind="stable")[:, 2:]
-    seen, expected = (np.nansum(np.take_along_axis(x, kept, 1), axis=1) for x in (bends, poisson))
-    size = np.isfinite(bends).sum(axis=1)
-    expected = np.where((size >= 15) & (expected >= 120), expected, np.nan)
-    return seen / expected, np.nansum(poisson, axis=1) / np.maximum(6 * size, 1)
+def _onset(bins: Floats, seen: Bools) -> Ints:
+    """Find the likeliest bin for a step up in the rate, leaving at least a window after it."""
+    events, sizes = bins.cumsum(axis=1), seen.cumsum(axis=1)
+    inner = slice(2 * BINS - 1, -BINS)
+    before, after = events[:, inner], events[:, -1:] - events[:, inner]
+    low, high = before / sizes[:, inner], after / (sizes[:, -1:] - sizes[:, inner])
+    likelihood = before * np.log(np.maximum(low, 1e-9)) + after * np.log(high)
+    onset: Ints = np.where(high > low, likelihood, -np.inf).argmax(axis=1) + 2 * BINS
+    return onset
+
+
+def _clustering(bins: Floats, among: Bools) -> tuple[Floats, Floats]:
+    """Give the long-run variance-to-mean ratio around a straight line, as an AR(1), and the mean."""
+
+    def dot(a: NDArray[Any], b: NDArray[Any]) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", a, b))
+
+    size, place = among.sum(axis=1), among * np.arange(bins.shape[1], dtype=float)
+    mean = dot(bins, among) / size
+    place = (place - (place.sum(axis=1) / size)[:, None]) * among
+    rest = (bins - mean[:, None]) * among - place * (dot(bins, place) / dot(place, place))[:, None]
+    spread = dot(rest, rest)
+    carry = dot(rest[:, 1:], rest[:, :-1]) / spread
+    carry = np.minimum(carry + (2 + 4 * carry) / size, 0.97)  # a short sample's bias
+    ratio = spread / (size - 2) / mean * (1 + carry) / (1 - carry)
+    return np.where((size >= 8) & (mean * size >= 10), ratio, np.nan), mean
 
 
 def summary(alert: Alert, measure: Measure, span_s: float) -> str:
@@ -50,9 +72,10 @@ def summary(alert: Alert, measure: Measure, span_s: float) -> str:
         return f"{value:.{measure.digits}f}"
 
     span = f"{span_s / 60:g} min" if span_s % 60 == 0 else f"{span_s:g} s"
-    seen = measure.phrase.format(value=text(alert.value), span=span)
-    usual = "" if alert.usual is None else f"usually {text(alert.usual)}, "
-    ratio = "No ñ yet: too few windows or events."
+    ratio = "no ñ yet, for want of windows or events"
     if alert.n is not None and alert.n_low is not None and alert.n_high is not None:
-        ratio = f"ñ = {alert.n:.2f} (10–90%: {alert.n_low:.2f} to {alert.n_high:.2f})."
-    return f"{seen} ({usual}alert level {text(alert.level)}). {ratio} {_VERDICTS[alert.cause]}"
+        ratio = f"ñ = {alert.n:.2f} (10–90%: {alert.n_low:.2f} to {alert.n_high:.2f})"
+    usual = "" if alert.usual is None else f"usually {text(alert.usual)}, "
+    against = f"{usual}alert level {text(alert.level)}"
+    seen = measure.phrase.format(value=text(alert.value), span=span, ratio=ratio, against=against)
+    return f"{seen}. {_VERDICTS[alert.cause]}"

@@ -20,14 +20,14 @@ class Measure:
 
 MEASURES = {
     "branching_ratio": Measure(
-        "rolling ñ is {value}",
+        "Rolling {ratio}; {against}",
         digits=2,
         strength=lambda n: 1 / (1 - n),
         value=lambda strength: 1 - 1 / strength,
         floor=lambda usual: 1.5,  # ñ = 1/3; Poisson counts in 60 windows pass it once in 10⁶
     ),
     "activity": Measure(
-        "{value} mid changes in {span}",
+        "{value} mid changes in {span} ({against}); {ratio}",
         digits=0,
         strength=lambda count: count,
         value=lambda strength: strength,

@@ -133,8 +133,6 @@ class Broker:
             fit = False
         if not fit:  # the value is not repeated, as it may hold a password
             raise InputError("the broker url must be mqtt://HOST:PORT, or mqtts, ws or wss")
-        if (self.ca_file or self.cert_file) and not self.secure:
-            raise InputError("ca_file and cert_file need a broker url with mqtts:// or wss://")
         if self.key_file and not self.cert_file:
             raise InputError("key_file is allowed only with cert_file")
         pattern = re.escape(TOPIC_PREFIX) + r"(([^/+#]+|\+)/)*([^/+#]+|\+|#)"

@@ -138,7 +138,9 @@ class Document:
         scalar = isinstance(node, yaml.ScalarNode) and not _is_null(node)
         value, allowed = _scalar(hint, node.value.strip() if scalar else "", limits)
         if value is None or not scalar:
-            found = repr(node.value) if scalar else "nothing" if _is_null(node) else f"a {node.id}"
+            found = (
+                repr(node.value) if scalar else "nothing" if _is_null(node) else "a list or section"
+            )
             raise self.error(node, key, f"found {found}; allowed: {allowed}")
         return value
 

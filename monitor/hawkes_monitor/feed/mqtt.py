@@ -48,6 +48,8 @@ class Connector:
 
     def __init__(self, settings: Broker) -> None:
         self.settings, url = settings, settings.parts
+        if (settings.ca_file or settings.cert_file) and not settings.secure:
+            raise InputError("ca_file and cert_file need a broker url with mqtts:// or wss://")
         password = read_secret(settings.password_file, "HAWKES_PASSWORD")
         self._options: dict[str, Any] = {
             "hostname": url.hostname,
@@ -65,7 +67,7 @@ class Connector:
     def client(self, session: str | None = None, **options: Any) -> aiomqtt.Client:
         """With a `session` name, the broker queues messages while the client is away."""
         if self.settings.protocol == "5":
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties = Properties(PacketTypes.CONNECT)
             properties.SessionExpiryInterval = _SESSION_EXPIRY_S if session else 0
             options |= {"protocol": aiomqtt.ProtocolVersion.V5, "properties": properties}
             options["clean_start"] = session is None
@@ -130,7 +132,7 @@ async def consume(
 
 
 async def _subscribe(client: aiomqtt.Client, topics: tuple[str, ...]) -> None:
-    codes = await client.subscribe([(topic, 1) for topic in topics], timeout=60)
+    codes: Any = await client.subscribe([(topic, 1) for topic in topics], timeout=60)
     for topic, code in zip(topics, codes, strict=True):
         if getattr(code, "value", code) >= 0x80:
             raise InputError(

@@ -140,11 +140,8 @@ class DataFolder:
             self.journal.flush()
         except OSError as error:
             self.failed("journal", error)
-        if (
-            self.failing
-            and self.journal.written_bytes > written
-            and self.failing.pop("journal", None)
-        ):
+        if "journal" in self.failing and self.journal.written_bytes > written:
+            del self.failing["journal"]
             log.info("the journal can be written again")
             self._snapshot_at = -float("inf")  # a snapshot covers the entries that are missing
 

@@ -2,6 +2,7 @@
 
 A segment is named by the position of its first entry. It starts with MAGIC and a version byte;
 an entry is a CRC-32 of the rest, the payload's and the name's length, the kind, then both.
+The CRC starts from the entry's position, so an entry fits only in its own place.
 """
 
 import os
@@ -57,7 +58,10 @@ def _read_segment(path: Path, warn: Callable[[str], None]) -> Iterator[Entry]:
                 break
             size, name_size, kind = _HEAD.unpack_from(head, _CHECK.size)
             body = file.read(name_size + min(size, MAX_BYTES))
-            if zlib.crc32(body, zlib.crc32(head[_CHECK.size :])) != _CHECK.unpack_from(head)[0]:
+            if (
+                zlib.crc32(body, zlib.crc32(head[_CHECK.size :], position))
+                != _CHECK.unpack_from(head)[0]
+            ):
                 break
             yield Entry(position, kind, body[:name_size].decode(errors="replace"), body[name_size:])
             position += 1
@@ -79,7 +83,7 @@ class Journal:
     def append(self, kind: int, name: str, payload: bytes) -> None:
         encoded = name.encode()
         entry = _HEAD.pack(len(payload), len(encoded), kind) + encoded + payload
-        self._pending.append(_CHECK.pack(zlib.crc32(entry)) + entry)
+        self._pending.append(_CHECK.pack(zlib.crc32(entry, self.position)) + entry)
         self.position += 1
 
     def flush(self) -> None:

@@ -75,7 +75,7 @@ class Bank:
         counts = {EVENTS: event.view(np.int8) * sign, TIED: tied.view(np.int8) * sign}
         entries = self._tally.add(
             changes.slot, changes.ts, counts, changes.mid if sign > 0 else None
-        )  # type: ignore[arg-type]  # any integers do
+        )
         np.add.at(self.table["events"], entries[KEY] >> BIN_BITS, entries[EVENTS])
 
     def take_late(self, slot: Ints, arrival: Ints, count: Ints) -> None:

@@ -68,7 +68,7 @@ def records(
             float(settings.window_s),
             dict(zip(names, by_scale, strict=True)),
             trace.tobytes(),
-        )  # type: ignore[call-arg,arg-type]  # ESTIMATES are Block's fields, in its order
+        )  # type: ignore[call-arg]  # ESTIMATES are Block's fields, in its order
         for symbol, (end, status, seen, events, bits), estimates, by_scale, trace in zip(
             symbols, heads, nullable(summary[:, 5:]), scales, traces, strict=True
         )

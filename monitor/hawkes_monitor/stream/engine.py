@@ -1,6 +1,5 @@
 """The engine: events in, blocks and alerts out. It does no I/O and reads no clock."""
 
-
 import numpy as np
 from numpy.typing import ArrayLike
 

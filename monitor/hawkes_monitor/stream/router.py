@@ -150,7 +150,8 @@ class Router:
             except KeyError:
                 rows = np.array([self._row_or_refuse(stream, symbol, 1) for symbol in symbols])
         if ts.min() == UNFIT or rows.min() == NO_ROW:
-            self.dropped["wild"] += int(((ts == UNFIT) & (rows != NO_ROW)).sum())
+            if wild := int(((ts == UNFIT) & (rows != NO_ROW)).sum()):
+                self.dropped["wild"] += wild
             fit = (ts != UNFIT) & (rows != NO_ROW)
             rows, ts, mid = rows[fit], ts[fit], mid[fit]
         stream.settled = stream.ended = False

@@ -1,6 +1,9 @@
 """Counts of the windows that are still open, kept sparse so that idle time costs nothing."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hawkes_monitor.arrays import Ints, run_lasts, run_starts
 from hawkes_monitor.prices import BARE
@@ -35,9 +38,12 @@ class Tally:
 
     def __init__(self, window_ns: int) -> None:
         self._bin_ns = window_ns // BINS
+        self._chunks: list[Ints]
         self.load(np.empty((5, 0), np.int64))
 
-    def add(self, slot: Ints, ts: Ints, counts: dict[int, Ints], mid: Ints | None = None) -> Ints:
+    def add(
+        self, slot: Ints, ts: Ints, counts: dict[int, NDArray[Any]], mid: Ints | None = None
+    ) -> Ints:
         """Add to the rows named in `counts`. Give the entries, one for neighbours in a bin."""
         key = (slot << BIN_BITS) + ts // self._bin_ns
         starts = run_starts(key)

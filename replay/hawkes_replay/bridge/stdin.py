@@ -8,6 +8,8 @@ from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
+import numpy as np
+
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.feed.messages import MAX_BYTES, Malformed, Message, decode
 from hawkes_monitor.logs import Throttle
@@ -92,8 +94,8 @@ class _Lines:
             return False
         symbol = message.symbol if isinstance(message.symbol, str) else None
         if symbol not in self._seqs or message.run != self._run:
-            self._by_symbol |= (
-                seq <= self._newest_seq or (message.run != self._run and bool(self._seqs))
+            self._by_symbol |= seq <= self._newest_seq or (
+                message.run != self._run and bool(self._seqs)
             )
         if message.run != self._run and (symbol in self._seqs or not self._seqs):
             self._outbox.end_run()
@@ -131,12 +133,7 @@ class _Lines:
                 raise Malformed(
                     "no_symbol", "add `symbol` to it, or name one: `bridge stdin SYMBOL`"
                 )
-            single = isinstance(message.ts, int)
-            times, mids = (
-                ([message.ts], [message.mid])
-                if single
-                else (message.ts.tolist(), message.mid.tolist())
-            )  # type: ignore[union-attr]  # a batch has arrays
+            times, mids = np.atleast_1d(message.ts).tolist(), np.atleast_1d(message.mid).tolist()
             for name, ts, mid in zip(
                 names * (1 if isinstance(named, list) else len(times)), times, mids, strict=True
             ):

@@ -11,7 +11,7 @@ def stream_of(symbol: str, streams: int | None = None) -> str:
     """Name the symbol's stream: its own, or one of `streams` shared ones, by the name's CRC-32.
 
     >>> stream_of("EUR/USD"), stream_of("ES", 16)
-    ('EUR%2FUSD', 'shard-11')
+    ('EUR%2FUSD', 'shard-1')
     """
     checksum = zlib.crc32(symbol.encode())
     if streams:

@@ -128,10 +128,10 @@ def _draw(axes: Any, data: dict[str, Any]) -> None:
         )
         second.set_ylabel("mid price")
         second.ticklabel_format(axis="y", useOffset=False)
-    locator: Any = dates.AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
+    locator = dates.AutoDateLocator(tz=zone)
     axes.xaxis.set(
         major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, tz=zone)
-    )  # type: ignore[no-untyped-call]
+    )
     axes.set(
         ylabel=f"branching ratio ñ (W = {data['window_s']:g} s)",
         xlabel=f"end of block ({zone.key})",

@@ -1,7 +1,7 @@
 """Write results under the live metric names, with event time as the samples' timestamps."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TextIO
 
@@ -10,12 +10,14 @@ from prometheus_client import Metric
 from prometheus_client.openmetrics.exposition import generate_latest
 
 from hawkes_monitor.arrays import Floats
+from hawkes_monitor.config.schema import Profile
 from hawkes_monitor.records import COUNT, PRICE, ROLLING, SCALES, Block
 from hawkes_monitor.serve import metric_names as names
 from hawkes_monitor.times import SECOND
 from hawkes_replay.analysis import Results
 
 Samples = Iterator[tuple[float, float]]  # Unix time and value
+Source = Callable[[Results, str], Samples]
 
 _REPEAT_S = 60  # a block's gauge holds until the next block, and Prometheus looks back 5 minutes
 _COLUMNS = {"n": ROLLING, "rate": COUNT, "price": PRICE}
@@ -32,7 +34,7 @@ class _Family:
 
 def _series(name: str, labels: dict[str, str]) -> str:
     """Let the client library spell the name and escape the labels."""
-    line = generate_latest(_Family(name, labels)).decode().split("\n")[-3]  # type: ignore[no-untyped-call]
+    line = generate_latest(_Family(name, labels)).decode().split("\n")[-3]
     return str(line.rpartition(" ")[0])
 
 
@@ -40,14 +42,14 @@ def _ends(block: Block, windows: int) -> Floats:
     return block.start / SECOND + block.window_s * np.arange(1, windows + 1)
 
 
-def _of_blocks(results: Results, field: str, symbol: str) -> Samples:
+def _of_blocks(field: str, results: Results, symbol: str) -> Samples:
     for block in results.blocks(symbol):
         if block.status == "ok" and (value := getattr(block, field)) is not None:
             for after in range(0, math.ceil((block.end - block.start) / SECOND), _REPEAT_S):
                 yield block.end / SECOND + after, value
 
 
-def _of_windows(results: Results, column: int, symbol: str) -> Samples:
+def _of_windows(column: int, results: Results, symbol: str) -> Samples:
     for block in results.blocks(symbol, traces=True):
         trace = block.by_window()
         values = trace[:, column].astype(float) / (block.window_s if column == COUNT else 1)
@@ -57,7 +59,7 @@ def _of_windows(results: Results, column: int, symbol: str) -> Samples:
         )
 
 
-def _firing(results: Results, rule: str, severity: str, symbol: str) -> Samples:
+def _firing(rule: str, severity: str, results: Results, symbol: str) -> Samples:
     own = [a for a in results.alerts(symbol) if (a.rule, a.severity) == (rule, severity)]
     edges = [time / SECOND for alert in own for time in (alert.start, alert.end or alert.start)]
     for block in results.blocks(symbol):
@@ -67,39 +69,30 @@ def _firing(results: Results, rule: str, severity: str, symbol: str) -> Samples:
         )
 
 
+def _sources(profile: Profile) -> Iterator[tuple[tuple[str, str], dict[str, str], Source]]:
+    """Give each series' name and help, its labels, and where its samples come from."""
+    for name, (field, text) in names.BLOCK_GAUGES.items():
+        yield (name, text), {}, partial(_of_blocks, field)
+    for name, (field, text) in names.WINDOW_GAUGES.items():
+        yield (name, text), {}, partial(_of_windows, _COLUMNS[field])
+    for column, scale in enumerate(profile.estimator.scale_names, SCALES):
+        yield names.SCALE, {"window": f"{scale}s"}, partial(_of_windows, column)
+    for rule in profile.alerts.rules:
+        labels = {"rule": rule.label, "severity": rule.severity}
+        yield names.FIRING, labels, partial(_firing, rule.label, rule.severity)
+
+
 def write(file: TextIO, results: Results) -> None:
-    families: dict[tuple[str, str], list[tuple[dict[str, str], partial[Samples]]]] = {}
+    families: dict[tuple[str, str], list[tuple[dict[str, str], Source]]] = {}
     for symbol in results.symbols:
-        profile = results.config.profile(symbol)
-        series = [
-            *(
-                ((name, text), {}, (_of_blocks, field))
-                for name, (field, text) in names.BLOCK_GAUGES.items()
-            ),
-            *(
-                ((name, text), {}, (_of_windows, _COLUMNS[field]))
-                for name, (field, text) in names.WINDOW_GAUGES.items()
-            ),
-            *(
-                (names.SCALE, {"window": f"{scale}s"}, (_of_windows, SCALES + at))
-                for at, scale in enumerate(profile.estimator.scale_names)
-            ),
-            *(
-                (
-                    names.FIRING,
-                    {"rule": r.label, "severity": r.severity},
-                    (_firing, r.label, r.severity),
-                )
-                for r in profile.alerts.rules
-            ),
-        ]
-        for family, labels, (source, *details) in series:
-            families.setdefault(family, []).append(
-                ({"symbol": symbol, **labels}, partial(source, results, *details, symbol))
-            )  # type: ignore[arg-type]  # each source has its own details
+        for family, labels, source in _sources(results.config.profile(symbol)):
+            families.setdefault(family, []).append(({"symbol": symbol, **labels}, source))
     for (name, text), members in families.items():
         file.write(f"# HELP {name} {text}\n# TYPE {name} gauge\n")
-        for labels, samples in members:
+        for labels, source in members:
             head = _series(name, labels)
-            file.writelines(f"{head} {value:.7g} {time:.3f}\n" for time, value in samples())
+            file.writelines(
+                f"{head} {value:.7g} {time:.3f}\n"
+                for time, value in source(results, labels["symbol"])
+            )
     file.write("# EOF\n")

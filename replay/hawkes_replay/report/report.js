@@ -17,6 +17,12 @@
     const data = chosen();
     $("about").textContent = Hawkes.about(data);
     $("key").textContent = Hawkes.key(data);
+    $("alert-count").textContent = `Alerts (${data.alerts.length})`;
+    // Over many days the episode that matters is a sliver, so the longest ones are a click away.
+    const longest = data.alerts.filter((alert) => alert.severity === "critical").sort((a, b) => b.end - b.start - (a.end - a.start));
+    const apart = longest.filter((alert, at) => !longest.slice(0, at).some((other) => Math.abs(other.start - alert.start) < 3 * 3600e3));
+    $("jumps").replaceChildren(...(apart.length ? ["Zoom to the longest critical alerts:"] : []), ...apart.slice(0, 3).map((alert) =>
+      Object.assign(Hawkes.element("button", `${Hawkes.clock(alert.start, data.zone)} (${Hawkes.lasted(alert)})`, "link"), { onclick: () => Hawkes.zoomTo($("chart"), data, alert) })));
     Hawkes.draw($("chart"), data, { simulated });
     Hawkes.alertTable($("alerts"), data.alerts, () => data.zone, (alert) => {
       Hawkes.zoomTo($("chart"), data, alert);

@@ -90,7 +90,9 @@ def _dbn_as_csv(file: BinaryIO, source: Input) -> Iterator[bytes]:
     head += file.read(min(int.from_bytes(head[4:], "little"), 2**28))
     text, rest = io.BytesIO(), b""
     try:
-        transcoder = dbn.Transcoder(text, dbn.Encoding.CSV, dbn.Compression.NONE, pretty_ts=False)
+        transcoder = dbn.Transcoder(
+            text, dbn.Encoding("csv"), dbn.Compression("none"), pretty_ts=False
+        )
         transcoder.write(head)
         while data := file.read(2**21):
             transcoder.write(data)

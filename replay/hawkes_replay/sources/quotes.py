@@ -121,7 +121,7 @@ class Converter:
         columns, account = batch.columns, self._account
         times = self._times(columns)
         ts, self._unit = times.ns, times.unit or self._unit
-        sided = {
+        sided: dict[str, Floats] = {
             role: numbers.read_prices(columns[role])
             for role in ("bid", "ask", "mid")
             if role in columns

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats, Ints
+from hawkes_monitor.arrays import Bools, Floats, Ints
 from hawkes_monitor.config.schema import Config
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.times import LATEST, SECOND, time_zone, to_datetime, to_ns
@@ -22,7 +22,14 @@ class Sample(NamedTuple):
 
     times: Floats
     length_s: float
-    weights: Floats | None = None
+    totals: Floats | None = None  # running sums of the events' weights, and of their squares
+
+    def between(self, low: Ints, high: Ints) -> tuple[Floats, Floats]:
+        """Give the weighted counts between event indices, and their variance if Poisson."""
+        if self.totals is None:
+            return (high - low).astype(float), (high - low).astype(float)
+        weights, squares = self.totals
+        return weights[high] - weights[low], squares[high] - squares[low]
 
 
 class Bins(NamedTuple):
@@ -90,17 +97,16 @@ def pattern(bins: Bins, zone: str) -> Floats | None:
     return weights[slot]
 
 
-def stitch(bins: Bins, keep: np.ndarray, weights: Floats | None) -> Sample:
+def stitch(bins: Bins, keep: Bools, weights: Floats | None) -> Sample:
     """Join the kept bins end to end."""
     lengths = bins.lengths * keep
     shift, own = lengths.cumsum() - lengths, keep[bins.which]
     which = bins.which[own]
     times = bins.times[own] - bins.starts[which] + shift[which]
-    return Sample(
-        np.maximum.accumulate(times),
-        float(lengths.sum()),
-        None if weights is None else weights[which],
+    totals = (
+        None if weights is None else (np.append(0, weights[which]) ** [[1], [2]]).cumsum(axis=1)
     )
+    return Sample(np.maximum.accumulate(times), float(lengths.sum()), totals)
 
 
 def observed(feed: Feed, index: int, config: Config) -> tuple[Floats, Floats]:

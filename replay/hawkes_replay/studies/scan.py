@@ -144,7 +144,7 @@ def power_law(
 
 
 def _advise(windows: Floats, rate: float, n: Floats) -> tuple[float, str]:
-    busy = float(_LADDER[min(np.searchsorted(_LADDER, _BUSY / rate), len(_LADDER) - 1)])
+    busy = float(_LADDER[min(int(np.searchsorted(_LADDER, _BUSY / rate)), len(_LADDER) - 1)])
     x, y = np.log(windows), np.log(1 - n)
     for at in np.flatnonzero((windows >= busy) & (10 * windows <= windows[-1])):
         decade = (windows >= windows[at]) & (windows <= 10 * windows[at]) & np.isfinite(y)

@@ -19,17 +19,17 @@ _MAX_RANDOM = 500_000
 def _sums(sample: Sample, window_s: float, offset_s: float = 0) -> Floats:
     """Give windows, Σx, Σx² and the Poisson variance of each group. Empty windows cost nothing."""
     size = int((sample.length_s - offset_s) / window_s + 1e-9)
-    index = np.floor((sample.times - offset_s) / window_s + 1e-9).astype(np.int64)
-    low, high = np.searchsorted(index, [0, size])
-    index = index[low:high]
-    starts = run_starts(index)
-    counts = poisson = np.diff(starts, append=len(index)).astype(float)
-    if sample.weights is not None and len(index):
-        counts, poisson = (
-            np.add.reduceat(sample.weights[low:high] ** power, starts) for power in (1, 2)
-        )
+    if 4 * size < len(sample.times):
+        index = np.arange(size)
+        edges = np.searchsorted(sample.times, offset_s + window_s * (np.arange(size + 1) - 1e-9))
+    else:
+        index = np.floor((sample.times - offset_s) / window_s + 1e-9).astype(np.int64)
+        low, high = np.searchsorted(index, [0, size])
+        edges = np.append(low + run_starts(index[low:high]), high)
+        index = index[edges[:-1]]
+    counts, poisson = sample.between(edges[:-1], edges[1:])
     groups = min(size, _GROUPS)
-    group = index[starts] * groups // size
+    group = index * groups // size
     windows = np.diff(-(-np.arange(groups + 1) * size // groups))
     return np.array(
         [windows, *(np.bincount(group, x, groups) for x in (counts, counts**2, poisson))]
@@ -70,9 +70,6 @@ def randomly_placed(sample: Sample, window_s: float, random: np.random.Generator
         np.searchsorted(sample.times, starts),
         np.searchsorted(sample.times, starts + window_s),
     )
-    counts = poisson = (high - low).astype(float)
-    if sample.weights is not None:
-        totals = (np.append(0, (sample.weights**power).cumsum()) for power in (1, 2))
-        counts, poisson = (total[high] - total[low] for total in totals)
+    counts, poisson = sample.between(low, high)
     sums = np.array([size, counts.sum(), (counts**2).sum(), poisson.sum()])
     return float(_ratio(sums, sample.length_s / window_s))

@@ -52,7 +52,7 @@ const Hawkes = (() => {
     });
     const where = (test) => b.end.map((_, i) => i).filter((i) => b.n[i] != null && test(i));
     const size = b.end.length > 300 ? 3 : 6;
-    const marked = (name, rows, symbol, shade) => rows.length && { ...told(rows), name, mode: "markers", marker: { symbol, size: size + 4, color: colour(shade) } };
+    const marked = (name, rows, symbol, shade) => rows.length && { ...told(rows), name, mode: "markers", marker: { symbol, size: size * 1.7, color: colour(shade) } };
     const flagged = (flag) => where((i) => b.flags[i].includes(flag));
     const corrected = { legendgroup: "corrected", visible: "legendonly" };
     return [
@@ -107,6 +107,7 @@ const Hawkes = (() => {
     const [from, to] = target.layout.xaxis.range;
     const ranges = {};
     for (const axis of ["y", "y2", "y3", "y4"]) {
+      if (!target.data.some((trace) => (trace.yaxis ?? "y") === axis && trace.y.length)) continue;
       let [low, high] = [Infinity, -Infinity];
       for (const trace of target.data) {
         if ((trace.yaxis ?? "y") !== axis || trace.visible === "legendonly") continue;
@@ -136,7 +137,7 @@ const Hawkes = (() => {
     const traces = [
       ...blockTraces(data, at), ...windowTraces(data, at), ...alertTraces(data, at),
       shading(gaps("closed"), at, "closed or no data", colour("quiet") + "22"),
-      shading(gaps("missing"), at, "unobserved", colour("quiet") + "22", { shape: "/", size: 7, solidity: 0.15, fgcolor: colour("quiet"), bgcolor: colour("quiet") + "22" }),
+      shading(gaps("missing"), at, "unobserved", colour("quiet") + "22", { shape: "/", size: 7, solidity: 0.1, fgcolor: colour("quiet") + "88", bgcolor: colour("quiet") + "22" }),
       shading(firing, at, "", colour("red") + "1c"),
     ].filter(Boolean);
     if (target.dataset.view !== data.symbol + view) target.zoomed = null;
@@ -180,6 +181,11 @@ const Hawkes = (() => {
     await fit(target);
   }
 
+  function lasted(alert) {
+    const seconds = Math.round((alert.end - alert.start) / 1000);
+    return alert.end == null ? "firing now" : seconds < 120 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
+  }
+
   function alertTable(table, alerts, zoneOf, onPick) {
     table.replaceChildren();
     if (!alerts.length) return table.insertRow().append(element("td", "No alert has fired.", "quiet"));
@@ -191,12 +197,10 @@ const Hawkes = (() => {
       const time = element("td", "", "whole");
       const zone = zoneOf(alert);
       time.append(Object.assign(element("button", clock(alert.start, zone) + (named ? ` ${zone.split("/").at(-1).replace("_", " ")}` : ""), "link"), { title: "Show it in the chart", onclick: () => onPick(alert) }));
-      const seconds = Math.round((alert.end - alert.start) / 1000);
-      const lasted = alert.end == null ? "firing now" : seconds < 120 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
       body.insertRow().append(
         time, ...(named ? [element("td", alert.symbol, alert.symbol.length < 20 ? "whole" : "")] : []),
         element("td", `${SIGNS[alert.severity]} ${alert.severity}`, `${alert.severity} whole`),
-        element("td", lasted, "whole"), element("td", alert.summary),
+        element("td", lasted(alert), "whole"), element("td", alert.summary),
       );
     }
   }
@@ -206,5 +210,5 @@ const Hawkes = (() => {
     "Blocks are drawn at their ends; red shading lasts while a critical alert fires. Drag to zoom, and click the legend for the corrected n and other window sizes." +
     (data.merged > 1 ? ` Away from critical alerts, the lower panels show the highest of every ${data.merged} windows.` : "");
 
-  return { SIGNS, about, alertTable, clock, draw, element, key, ratio, zoomTo };
+  return { SIGNS, about, alertTable, clock, draw, element, key, lasted, ratio, zoomTo };
 })();

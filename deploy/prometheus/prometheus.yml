@@ -1,0 +1,16 @@
+global:
+  scrape_interval: 5s
+  evaluation_interval: 5s
+
+rule_files: [rules.yml]
+
+scrape_configs:
+  - job_name: hawkes-monitor
+    static_configs:
+      - targets: ["monitor:9718"]  # With shards or a standby, list every monitor.
+
+# To page through Grafana instead, remove this section; see docs/deploy.md.
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]

@@ -1,0 +1,118 @@
+# Run with `promtool test rules rules.test.yml`.
+rule_files: [rules.yml]
+evaluation_interval: 10s
+
+tests:
+  - name: a monitor and its standby make one market alert, which ends with the monitor's
+    interval: 1m
+    input_series:
+      - {series: 'hawkes_alert_firing{instance="a",symbol="ES",rule="activity",severity="critical"}', values: 0 1 1 0}
+      - {series: 'hawkes_alert_firing{instance="b",symbol="ES",rule="activity",severity="critical"}', values: 0 1 1 0}
+      - {series: 'hawkes_rolling_branching_ratio{instance="a",symbol="ES"}', values: 0.5 0.834 0.9 0.5}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: HawkesMarketAlert}
+      - eval_time: 1m
+        alertname: HawkesMarketAlert
+        exp_alerts:
+          - exp_labels: {kind: market, symbol: ES, rule: activity, severity: critical}
+            exp_annotations:
+              summary: activity is above its alert level. Rolling ñ is 0.83.
+              runbook: docs/runbook.md#hawkesmarketalert
+      - {eval_time: 3m, alertname: HawkesMarketAlert}
+
+  - name: an alert that came and went between two scrapes still fires
+    interval: 10s
+    input_series:
+      - {series: 'hawkes_alert_firing{symbol="ES",rule="activity",severity="critical"}', values: 0x9}
+      - {series: 'hawkes_alert_fired_time_seconds{symbol="ES",rule="activity",severity="critical"}', values: _ 5x8}
+    alert_rule_test:
+      - eval_time: 20s
+        alertname: HawkesMarketAlert
+        exp_alerts:
+          - exp_labels: {kind: market, symbol: ES, rule: activity, severity: critical}
+            exp_annotations:
+              summary: activity is above its alert level.
+              runbook: docs/runbook.md#hawkesmarketalert
+      - {eval_time: 50s, alertname: HawkesMarketAlert}
+
+  - name: a monitor is down after a minute
+    interval: 1m
+    input_series:
+      - {series: 'up{job="hawkes-monitor",instance="a"}', values: 1 0 0}
+    alert_rule_test:
+      - {eval_time: 90s, alertname: HawkesMonitorDown}
+      - eval_time: 2m
+        alertname: HawkesMonitorDown
+        exp_alerts:
+          - exp_labels: {kind: feed, severity: critical, job: hawkes-monitor, instance: a}
+            exp_annotations:
+              summary: The monitor a cannot be scraped, so its markets are not watched.
+              runbook: docs/runbook.md#hawkesmonitordown
+
+  - name: each check of the feed fires its own alert and no other
+    interval: 1m
+    input_series:
+      - {series: 'hawkes_feed_alert_firing{instance="a",rule="broker_down",severity="critical"}', values: 1 0 0 0 0 0 0 0}
+      - {series: 'hawkes_feed_alert_firing{instance="a",rule="feed_dead",severity="critical"}', values: 0 1 0 0 0 0 0 0}
+      - {series: 'hawkes_feed_alert_firing{instance="a",rule="feed_gap",severity="warning"}', values: 0 0 1 0 0 0 0 0}
+      - {series: 'hawkes_feed_alert_firing{instance="a",rule="feed_dropping",severity="warning"}', values: 0 0 0 1 0 0 0 0}
+      - {series: 'hawkes_feed_alert_firing{instance="a",rule="lag",severity="warning"}', values: 0 0 0 0 1 0 0 0}
+      - {series: 'hawkes_feed_alert_firing{instance="a",rule="write_failed",severity="critical"}', values: 0 0 0 0 0 1 0 0}
+      - {series: 'hawkes_feed_alert_firing{instance="a",rule="delivery_failed",severity="warning"}', values: 0 0 0 0 0 0 1 0}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: HawkesBrokerDown}
+      - eval_time: 0m
+        alertname: HawkesBrokerDown
+        exp_alerts:
+          - exp_labels: {kind: feed, instance: a, rule: broker_down, severity: critical}
+            exp_annotations:
+              summary: The monitor a is not subscribed to its broker.
+              runbook: docs/runbook.md#hawkesbrokerdown
+      - {eval_time: 2m, alertname: HawkesFeedDead}
+      - eval_time: 1m
+        alertname: HawkesFeedDead
+        exp_alerts:
+          - exp_labels: {kind: feed, instance: a, rule: feed_dead, severity: critical}
+            exp_annotations:
+              summary: A stream of a has sent no quote or heartbeat while its market is open.
+              runbook: docs/runbook.md#hawkesfeeddead
+      - {eval_time: 3m, alertname: HawkesFeedGap}
+      - eval_time: 2m
+        alertname: HawkesFeedGap
+        exp_alerts:
+          - exp_labels: {kind: feed, instance: a, rule: feed_gap, severity: warning}
+            exp_annotations:
+              summary: Data is missing at a; its windows are left out.
+              runbook: docs/runbook.md#hawkesfeedgap
+      - {eval_time: 4m, alertname: HawkesFeedDropping}
+      - eval_time: 3m
+        alertname: HawkesFeedDropping
+        exp_alerts:
+          - exp_labels: {kind: feed, instance: a, rule: feed_dropping, severity: warning}
+            exp_annotations:
+              summary: The monitor a refuses many messages or quotes.
+              runbook: docs/runbook.md#hawkesfeeddropping
+      - {eval_time: 5m, alertname: HawkesLag}
+      - eval_time: 4m
+        alertname: HawkesLag
+        exp_alerts:
+          - exp_labels: {kind: feed, instance: a, rule: lag, severity: warning}
+            exp_annotations:
+              summary: The results of a are more than 30 s behind the feed.
+              runbook: docs/runbook.md#hawkeslag
+      - {eval_time: 6m, alertname: HawkesWriteFailed}
+      - eval_time: 5m
+        alertname: HawkesWriteFailed
+        exp_alerts:
+          - exp_labels: {kind: feed, instance: a, rule: write_failed, severity: critical}
+            exp_annotations:
+              summary: The monitor a cannot write its data folder; a crash now would lose data.
+              runbook: docs/runbook.md#hawkeswritefailed
+      - {eval_time: 7m, alertname: HawkesDeliveryFailed}
+      - eval_time: 6m
+        alertname: HawkesDeliveryFailed
+        exp_alerts:
+          - exp_labels: {kind: feed, instance: a, rule: delivery_failed, severity: warning}
+            exp_annotations:
+              summary: The monitor a cannot deliver its own notifications.
+              runbook: docs/runbook.md#hawkesdeliveryfailed

@@ -1,0 +1,17 @@
+"""`python -m benchmarks [PART...]`, with tests/ on the path. Everything stays on loopback."""
+
+import os
+import platform
+import sys
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+PARTS = ("messages", "market", "growth", "files", "simulator", "accuracy", "alerts", "faults")
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"unknown part {unknown.pop()!r}; allowed: {', '.join(PARTS)}")
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+for part in sys.argv[1:] or PARTS:
+    with tempfile.TemporaryDirectory(prefix="hawkes-") as folder:
+        import_module(f"benchmarks.{part}").run(Path(folder))

@@ -1,0 +1,61 @@
+"""`analyze` beside a pandas script, and its memory as files grow."""
+
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median
+
+from support import SAMPLES
+from support.servers import BIN
+
+from benchmarks import table, whole_process
+
+_OUTSIDE = SAMPLES.parent / "tools" / "pandas_blocks.py"
+PEER = _OUTSIDE if _OUTSIDE.exists() else Path(__file__).with_name("with_pandas.py")
+
+
+def _write(path, rows, rate):
+    """Write timestamp, bid and ask, with times as ISO text."""
+    command = f"{BIN}/hawkes-replay simulate --n 0.6 --rate {rate} --duration {rows / rate} -o - | cut -d, -f1-3 | tr ' ' T"
+    with path.open("wb") as file:
+        subprocess.run(command, shell=True, stdout=file, stderr=subprocess.DEVNULL, check=True)
+    return path
+
+
+def _analyze(path):
+    return whole_process(
+        BIN / "hawkes-replay",
+        "analyze",
+        path,
+        "--blocks",
+        path.with_name("b.csv"),
+        "--alerts",
+        path.with_name("a.csv"),
+    )
+
+
+def run(folder):
+    rows = []
+    for rate in (100, 10):
+        path = _write(folder / "quotes.csv", 8e6, rate)
+        rounds = [(*_analyze(path), *whole_process(sys.executable, PEER, path)) for _ in range(3)]
+        ours, our_mb, peer, peer_mb = map(median, zip(*rounds, strict=True))
+        rows.append(
+            {
+                "quotes a second": rate,
+                "analyze, s": ours,
+                "pandas, s": peer,
+                "times as fast": peer / ours,
+                "analyze, MB": our_mb,
+                "pandas, MB": peer_mb,
+            }
+        )
+    table("A CSV of 8 million quotes, whole process", rows)
+    sizes = {
+        millions: _analyze(_write(folder / "quotes.csv", millions * 1e6, 10))
+        for millions in (5, 50)
+    }
+    table(
+        "Growth of analyze",
+        [{"million rows": m, "seconds": s, "peak MB": mb} for m, (s, mb) in sizes.items()],
+    )

@@ -1,0 +1,133 @@
+"""10,000 symbols in real time, with a tenfold burst across the close of a block and an hour."""
+
+import re
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from support import until
+from support.feeds import T0
+from support.servers import Monitor, Mosquitto
+
+from benchmarks import table, wire
+
+STREAMS, TICK_MS = 8, 100
+_MS = T0 // 10**6
+
+
+class Market:
+    """Event times of many symbols on a few streams, and a probe whose count names its window."""
+
+    def __init__(self, symbols):
+        self._names = np.array([f"S{number:05d}" for number in range(symbols)], object).reshape(
+            STREAMS, -1
+        )
+        self._random, self._seq, self.events = np.random.default_rng(1), Counter(), 0
+
+    def packets(self, start_ms, length_ms, rate):
+        parts = []
+        for stream, names in enumerate(self._names):
+            size = self._random.poisson(rate * length_ms / 1000 / STREAMS)
+            ts = _MS + start_ms + np.sort(self._random.integers(length_ms, size=size))
+            symbols = names[self._random.integers(len(names), size=size)]
+            messages = [
+                {"ts": ts[at : at + 5000].tolist(), "symbol": symbols[at : at + 5000].tolist()}
+                for at in range(0, size, 5000)
+            ]
+            if stream == STREAMS - 1 and start_ms % 10_000 == 0:
+                messages.insert(
+                    0, {"ts": [_MS + start_ms] * (1 + start_ms // 10_000), "symbol": "probe"}
+                )
+            self.events += sum(len(message["ts"]) for message in messages)
+            for message in [*messages, {"heartbeat": _MS + start_ms + length_ms}]:
+                parts.append(
+                    wire.packet(
+                        f"shard-{stream}",
+                        message | {"run": "a", "seq": self._seq[stream]},
+                        1,
+                        self._seq.total(),
+                    )
+                )
+                self._seq[stream] += 1
+        return b"".join(parts)
+
+    def send(self, connection, monitor, seconds, rate):
+        """Send history as fast as the monitor takes it."""
+        for second in range(0, seconds, 10):
+            connection.sendall(self.packets(1000 * second, 10_000, rate))
+            if second % 300 == 0 or second == seconds - 10:
+                until(lambda: monitor.health()["messages"] >= self._seq.total(), 300)
+
+
+def peak_mb(monitor):
+    return (
+        int(
+            re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{monitor.process.pid}/status").read_text())[1]
+        )
+        / 1000
+    )
+
+
+def events(monitor):
+    return sum(
+        map(float, re.findall(r"(?m)^hawkes_events_total{.*} (\S+)$", monitor.get("/metrics")))
+    )
+
+
+def _watch(monitor, began, first_s, last_s):
+    """Give, for each window, the time from its end until a whole scrape that shows it has come."""
+    delays = []
+    for end_s in range(first_s + 10, last_s + 1, 10):
+        due = began + end_s - first_s
+        time.sleep(max(due + 0.02 - time.monotonic(), 0))
+        while (
+            round(
+                10
+                * float(
+                    re.search(
+                        r'hawkes_event_rate_hertz{symbol="probe"} (\S+)', monitor.get("/metrics")
+                    )[1]
+                )
+            )
+            < end_s // 10
+        ):
+            time.sleep(0.02)
+        if end_s % 600 == 0:
+            until(lambda: len(monitor.blocks(symbol="probe")) == end_s // 600)  # noqa: B023
+        delays.append(time.monotonic() - due)
+    return delays
+
+
+def run(folder, rate=200_000):
+    market, first_s, last_s, burst = Market(10_000), 7140, 7260, range(7195, 7205)
+    with (
+        Mosquitto(folder, "allow_anonymous true\nset_tcp_nodelay true") as broker,
+        Monitor(folder, broker) as monitor,
+        wire.connect(broker.port) as connection,
+    ):
+        market.send(connection, monitor, first_s, 2000)  # so that the alerts have their levels
+        ticks = [
+            market.packets(ms, TICK_MS, rate * (10 if ms // 1000 in burst else 1))
+            for ms in range(1000 * first_s, 1000 * last_s, TICK_MS)
+        ]
+        began = time.monotonic()
+        watching = ThreadPoolExecutor().submit(_watch, monitor, began, first_s, last_s)
+        for at, tick in enumerate(ticks, 1):
+            time.sleep(max(began + at * TICK_MS / 1000 - time.monotonic(), 0))
+            connection.sendall(tick)
+        delays, began = watching.result(300), time.monotonic()
+        counted, scrape_s = events(monitor), time.monotonic() - began
+        row = {
+            "events lost": market.events - counted,
+            "peak MB": peak_mb(monitor),
+            "alerts fired": len(monitor.alerts()),
+        }
+        row |= {
+            "median delay, s": np.median(delays),
+            "longest delay, s": max(delays),
+            "a scrape, s": scrape_s,
+        }
+    table("10,000 symbols at 200,000 events a second, and 10 s at 2 million", [row])
+    print("\nDelay of each window, s:", *(f"{delay:.2f}" for delay in delays))

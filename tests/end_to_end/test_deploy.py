@@ -1,0 +1,174 @@
+"""The files under deploy/, as far as they can be checked without containers or Grafana."""
+
+import json
+import re
+import runpy
+import shutil
+import subprocess
+from functools import partial
+
+import pytest
+import yaml
+
+from hawkes_monitor import Config, load_config
+from hawkes_monitor.serve.health import CHECKS
+from support import ROOT, program, until
+from support.feeds import batches, with_surge
+from support.network import Client
+from support.servers import BIN, Monitor, Process, Prometheus, free_port, scraping
+
+DEPLOY = ROOT / "deploy"
+DASHBOARDS = {
+    path.name: json.loads(path.read_text()) for path in (DEPLOY / "grafana/dashboards").iterdir()
+}
+
+
+def read(name):
+    return yaml.safe_load((DEPLOY / name).read_text())
+
+
+RULES = [rule for group in read("prometheus/rules.yml")["groups"] for rule in group["rules"]]
+(GRAFANA,) = read("grafana/provisioning/alerting/rules.yaml")["groups"]
+
+
+def test_promtool_tests_every_rule_and_each_has_a_runbook_entry():
+    subprocess.run(
+        [program("promtool"), "check", "config", DEPLOY / "prometheus/prometheus.yml"], check=True
+    )
+    subprocess.run(
+        [program("promtool"), "test", "rules", DEPLOY / "prometheus/rules.test.yml"], check=True
+    )
+    cases = [
+        case
+        for test in read("prometheus/rules.test.yml")["tests"]
+        for case in test["alert_rule_test"]
+    ]
+    for fires in (True, False):
+        assert {case["alertname"] for case in cases if bool(case.get("exp_alerts")) == fires} == {
+            rule["alert"] for rule in RULES
+        }
+    for rule in RULES:
+        assert rule["annotations"]["runbook"].endswith("#" + rule["alert"].lower())
+        assert f"\n## {rule['alert']}\n" in (ROOT / "docs/runbook.md").read_text()
+    assert all(any(f'"{check}"' in rule["expr"] for rule in RULES) for check in CHECKS)
+
+
+def test_every_dashboard_and_grafana_alert_query_returns_data(tmp_path, start):
+    monitor = start(Monitor(tmp_path, config={"feed": {"stale_s": 600}}))
+    prometheus = start(Prometheus(tmp_path, scraping(monitor)))
+    start(Client(monitor.mqtt_port)).send("ES", *batches(with_surge(6000, 5700), 1000, end=False))
+    queries = [
+        target["expr"]
+        for board in DASHBOARDS.values()
+        for panel in board["panels"]
+        for target in panel["targets"]
+    ]
+    queries += [query["model"]["expr"] for rule in GRAFANA["rules"] for query in rule["data"]]
+    for query in queries:
+        print(query)
+        until(partial(prometheus.query, query.replace("$symbol", "ES")), 20)
+    variable = DASHBOARDS["symbol.json"]["templating"]["list"][0]["query"]
+    assert (
+        prometheus.query(re.fullmatch(r"label_values\((\w+), symbol\)", variable)[1])[0]["metric"][
+            "symbol"
+        ]
+        == "ES"
+    )
+    assert "1" in [
+        found["value"][1]
+        for found in prometheus.query(GRAFANA["rules"][0]["data"][0]["model"]["expr"])
+    ]
+
+
+def test_the_dashboards_are_those_of_their_script_and_grafanas_own_models_read_them():
+    from grafana_foundation_sdk.cog.plugins import register_default_plugins
+    from grafana_foundation_sdk.models.dashboard import Dashboard
+
+    register_default_plugins()
+    assert runpy.run_path(str(DEPLOY / "grafana/build.py"))["FILES"] == DASHBOARDS
+    (source,) = read("grafana/provisioning/datasources/prometheus.yaml")["datasources"]
+    for content in DASHBOARDS.values():
+        for panel in Dashboard.from_json(content).panels:
+            assert panel.datasource.uid == source["uid"]
+            assert all(target.expr for target in panel.targets)
+
+
+def test_grafanas_rules_are_complete_and_only_one_route_pages_by_default():
+    (contact,) = read("grafana/provisioning/alerting/contact-points.yaml")["contactPoints"]
+    assert GRAFANA["name"] and GRAFANA["folder"] and int(GRAFANA["interval"][:-1]) % 10 == 0
+    assert len({rule["uid"] for rule in GRAFANA["rules"]}) == len(GRAFANA["rules"])
+    for rule in GRAFANA["rules"]:
+        assert rule["title"] and rule["for"] and rule["isPaused"]
+        assert rule["condition"] in [query["refId"] for query in rule["data"]]
+        assert rule["notification_settings"]["receiver"] == contact["name"]
+    assert load_config(ROOT / "configs/monitor.yaml").notify == Config().notify
+
+
+def test_compose_fits_its_schema_with_pinned_images_loopback_ports_and_no_secret():
+    path = DEPLOY / "compose/compose.yaml"
+    subprocess.run(
+        [BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", path], check=True
+    )
+    for service in read(path)["services"].values():
+        assert re.search(r":v?\d+\.\d+\.\d+$", service["image"])
+        assert service["healthcheck"]
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+        assert all(
+            key.endswith("_FILE") for key in service.get("environment", {}) if "PASSWORD" in key
+        )
+        assert all(
+            (path.parent / volume.split(":")[0]).exists()
+            for volume in service.get("volumes", [])
+            if volume[0] == "."
+        )
+
+
+def test_the_shipped_mosquitto_config_takes_only_the_generated_login(tmp_path, start):
+    subprocess.run(
+        ["sh", shutil.copy(DEPLOY / "compose/make-secrets.sh", tmp_path), "http://127.0.0.1/"],
+        check=True,
+    )
+    secret, port = tmp_path / "secrets/mqtt_password", free_port()
+    subprocess.run(
+        [
+            program("mosquitto_passwd"),
+            "-b",
+            "-c",
+            tmp_path / "passwords",
+            "hawkes",
+            secret.read_text(),
+        ],
+        check=True,
+    )
+    config = (
+        (DEPLOY / "compose/mosquitto.conf").read_text().replace("/mosquitto/data", str(tmp_path))
+    )
+    (tmp_path / "m.conf").write_text(
+        "user root\n" + config.replace("listener 1883", f"listener {port} 127.0.0.1")
+    )
+    broker = start(Process(tmp_path, program("mosquitto"), "-c", "m.conf", port=port))
+    broker.url = f"mqtt://127.0.0.1:{port}"
+    stranger = start(Monitor(tmp_path, broker, ready=False))
+    assert start(
+        Monitor(tmp_path, broker, {"broker": {"username": "hawkes", "password_file": str(secret)}})
+    ).health()["connected"]
+    until(lambda: "refused the login" in stranger.said)
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = tmp_path / "hawkes-monitor.service"
+    unit.write_text(
+        (DEPLOY / "systemd" / unit.name).read_text().replace("/opt/hawkes/bin", str(BIN))
+    )
+    checked = subprocess.run(
+        [program("systemd-analyze"), "verify", unit], capture_output=True, text=True
+    )
+    assert (checked.returncode, unit.name in checked.stderr) == (0, False), checked.stderr
+
+
+@pytest.mark.parametrize("name", ["broker.yaml", "monitors.yaml"])
+def test_the_kubernetes_manifests_fit_their_schemas(name):
+    from kubernetes_validate import validate
+
+    for manifest in yaml.safe_load_all((DEPLOY / "kubernetes" / name).read_text()):
+        assert validate(manifest, "1.32", strict=True)

@@ -1,0 +1,65 @@
+"""A loopback stand-in for Binance's websocket server."""
+
+import asyncio
+import json
+import threading
+
+from aiohttp import WSMsgType, web
+
+from support.servers import free_port
+
+CUT, PAUSE = object(), object()
+
+
+def frame(symbol, ms, bid, update):
+    data = {
+        "e": "bookTicker",
+        "u": update,
+        "s": symbol,
+        "b": str(bid),
+        "B": "1",
+        "a": str(bid + 1),
+        "A": "1",
+        "T": ms,
+        "E": ms + 5,
+    }
+    return json.dumps({"stream": f"{symbol.lower()}@bookTicker", "data": data})
+
+
+class Exchange:
+    """Plays one script of frames to each connection in turn, then keeps it open."""
+
+    def __init__(self, *scripts):
+        self._scripts, self.port = list(scripts), free_port()
+        self.url, self.paths, self.pongs = f"ws://127.0.0.1:{self.port}", [], []
+
+    def __enter__(self):
+        self._loop, app = asyncio.new_event_loop(), web.Application()
+        app.router.add_get("/{path:.*}", self._serve)
+        self._runner = web.AppRunner(app, shutdown_timeout=0.1)
+        self._loop.run_until_complete(self._runner.setup())
+        self._loop.run_until_complete(web.TCPSite(self._runner, "127.0.0.1", self.port).start())
+        threading.Thread(target=self._loop.run_forever, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+
+    async def _serve(self, request):
+        self.paths.append(request.path_qs)
+        socket = web.WebSocketResponse(autoping=False)
+        await socket.prepare(request)
+        await socket.ping(b"still there?")
+        for item in self._scripts.pop(0) if self._scripts else ():
+            if item is CUT:
+                await asyncio.sleep(0.5)
+                request.transport.abort()
+                return socket
+            await socket.send_str(item)
+        async for message in socket:
+            if message.type == WSMsgType.PING:
+                await socket.pong(message.data)
+            elif message.type == WSMsgType.PONG:
+                self.pongs.append(bytes(message.data))
+        return socket
