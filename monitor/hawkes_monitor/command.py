@@ -5,6 +5,8 @@ import os
 import sys
 from importlib.metadata import version
 
+from threadpoolctl import threadpool_limits
+
 from hawkes_monitor.errors import InputError
 
 
@@ -22,6 +24,9 @@ def new_parser(name: str, description: str) -> argparse.ArgumentParser:
 
 def run(parser: argparse.ArgumentParser, argv: list[str] | None) -> int:
     args = parser.parse_args(argv)
+    # The matrices are small, and a second BLAS thread only spins beside the first.
+    threadpool_limits(1, "blas")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for worker processes
     try:
         code = int(args.action(args) or 0)
         sys.stdout.flush()

@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
+import sqlite3
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Coroutine
+from functools import partial
 from pathlib import Path
 
 from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
@@ -16,10 +18,18 @@ from hawkes_monitor.records import Alert, Record
 from hawkes_monitor.serve.health import Health
 from hawkes_monitor.serve.notices import Notice, describe, market_notice
 from hawkes_monitor.store.folder import DataFolder
+from hawkes_monitor.store.history import checkpoint
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.05
+_LOGGED = 200  # alerts spelt out at once; a whole market can fire together
+
+
+def _log_notices(notices: list[Notice]) -> None:
+    for notice in notices:
+        level = logging.WARNING if notice["status"] == "firing" else logging.INFO
+        log.log(level, "%s", describe(notice), extra={"fields": {"alert": notice}})
 
 
 class Monitor:
@@ -32,7 +42,9 @@ class Monitor:
         self.link_problem: str | None = "not connected yet"
         self.connections = 0
         self.backlog_s = 0.0  # how long it has gone without a pause
-        self.fired_at: dict[tuple[str, str, str], float] = {}  # by symbol, rule and severity
+        # By rule and severity, then by symbol.
+        self.fired_at: defaultdict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+        self.has_routes = config.notify.has_routes
         self.notify_failures: Counter[str] = Counter()
         self.notify_problems: dict[str, str] = {}
         self._throttle = Throttle()
@@ -103,7 +115,7 @@ class Monitor:
             if now > checked_at + 0.5:
                 checked_at = now
                 self._log_drops()
-                self._announce(self.health.check(now))
+                self._check_health(now)
             self.advance()
             if now > synced_at + 1 and self._start("sync", self._sync):
                 synced_at = now
@@ -120,10 +132,14 @@ class Monitor:
         return True
 
     async def _sync(self) -> None:
-        try:
-            await asyncio.to_thread(self.folder.journal.sync)
-        except OSError as error:
-            self.folder.failed("journal", error)
+        for part, sync in (
+            ("journal", self.folder.journal.sync),
+            ("history", partial(checkpoint, self.folder.history.path)),
+        ):
+            try:
+                await asyncio.to_thread(sync)
+            except (OSError, sqlite3.Error) as error:
+                self.folder.failed(part, error)
 
     async def _snapshot(self) -> None:
         self.advance()
@@ -137,19 +153,26 @@ class Monitor:
         self.folder.store()
 
     def _report(self, records: list[Record]) -> None:
-        self.folder.keep(records, [])
         alerts, now = [record for record in records if isinstance(record, Alert)], time.time()
-        self.fired_at |= {(a.symbol, a.rule, a.severity): now for a in alerts if a.end is None}
-        self._announce([market_notice(alert, now) for alert in alerts])
+        for alert in alerts:
+            if alert.end is None:
+                self.fired_at[alert.rule, alert.severity][alert.symbol] = now
+        notices = [market_notice(a, now) for a in (alerts if self.has_routes else alerts[:_LOGGED])]
+        self.folder.keep(records, notices * self.has_routes)
         if self._on_records:
             self._on_records(records)
+        else:
+            _log_notices(notices[:_LOGGED])
+            if len(alerts) > _LOGGED:
+                log.warning(
+                    "%d more alerts fired or resolved; /api/v1/alerts has them",
+                    len(alerts) - _LOGGED,
+                )
 
-    def _announce(self, notices: list[Notice]) -> None:
-        self.folder.keep([], notices)
-        for notice in notices:
-            if notice["kind"] == "feed" or not self._on_records:
-                level = logging.WARNING if notice["status"] == "firing" else logging.INFO
-                log.log(level, "%s", describe(notice), extra={"fields": {"alert": notice}})
+    def _check_health(self, now: float) -> None:
+        notices = self.health.check(now)
+        self.folder.keep([], notices * self.has_routes)
+        _log_notices(notices)
 
     def _log_drops(self) -> None:
         for reason, count in (self.router.dropped - self._dropped).items():

@@ -1,6 +1,7 @@
 """What the engine hands back."""
 
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,11 @@ class Alert:
     cause: str  # self-excited, outside or unclear
     summary: str
 
+    def ended(self, end: int) -> "Alert":
+        copy = Alert(*alert_values(self))
+        copy.end = end
+        return copy
+
 
 @dataclass(slots=True)
 class Redo:
@@ -77,6 +83,7 @@ Record = Block | Alert | Redo
 
 BLOCK_FIELDS = tuple(name for name in Block.__annotations__ if name != "trace")
 ALERT_FIELDS = tuple(Alert.__annotations__)
+alert_values = attrgetter(*ALERT_FIELDS)
 
 
 def as_json(record: Block | Alert) -> dict[str, Any]:

@@ -1,8 +1,7 @@
 """The estimates and flags on simulated blocks."""
 
-from support import accuracy
-
 from benchmarks import table
+from support import accuracy
 
 CASES = [(10, beta, n) for beta in (1, 10) for n in (0.3, 0.6, 0.8, 0.9)] + [
     (1, beta, n) for beta in (1, 10) for n in (0.3, 0.6, 0.8, 0.9)

@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import yaml
+
+from benchmarks import table
 from support import SAMPLES
 from support.feeds import S, hawkes, through_engine
 from support.servers import BIN
-
-from benchmarks import table
 
 RULES = {
     "defaults": {},

@@ -1,8 +1,7 @@
 """The long form of the fault run."""
 
-from support import faults
-
 from benchmarks import table
+from support import faults
 
 
 def run(folder):

@@ -5,10 +5,9 @@ import sys
 from pathlib import Path
 from statistics import median
 
+from benchmarks import table, whole_process
 from support import SAMPLES
 from support.servers import BIN
-
-from benchmarks import table, whole_process
 
 _OUTSIDE = SAMPLES.parent / "tools" / "pandas_blocks.py"
 PEER = _OUTSIDE if _OUTSIDE.exists() else Path(__file__).with_name("with_pandas.py")

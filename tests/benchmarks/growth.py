@@ -1,10 +1,10 @@
 """Ten times the events, the symbols or the history."""
 
 import psutil
-from support.servers import Monitor, Mosquitto
 
 from benchmarks import table, wire
 from benchmarks.market import Market, events, peak_mb
+from support.servers import Monitor, Mosquitto
 
 
 def _cost(folder, symbols, rate, seconds):

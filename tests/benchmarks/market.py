@@ -1,4 +1,4 @@
-"""10,000 symbols in real time, with a tenfold burst across the close of a block and an hour."""
+"""10,000 symbols in real time, over the close of a block and an hour, with a tenfold burst."""
 
 import re
 import time
@@ -7,13 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks import table, wire
 from support import until
 from support.feeds import T0
 from support.servers import Monitor, Mosquitto
 
-from benchmarks import table, wire
-
 STREAMS, TICK_MS = 8, 100
+# The default rules, at fixed levels that need no hour of history. The burst fires each of them.
+RULES = [
+    {"measure": "activity", "severity": "critical", "above": 3000},
+    {"measure": "branching_ratio", "severity": "critical", "above": 0.8, "hold_s": 20},
+    {"measure": "branching_ratio", "severity": "warning", "above": 0.6, "hold_s": 20},
+]
 _MS = T0 // 10**6
 
 
@@ -53,11 +59,11 @@ class Market:
                 self._seq[stream] += 1
         return b"".join(parts)
 
-    def send(self, connection, monitor, seconds, rate):
+    def send(self, connection, monitor, seconds, rate, first_s=0):
         """Send history as fast as the monitor takes it."""
-        for second in range(0, seconds, 10):
+        for second in range(first_s, seconds, 10):
             connection.sendall(self.packets(1000 * second, 10_000, rate))
-            if second % 300 == 0 or second == seconds - 10:
+            if second % 300 == 0 or rate > 10**5 or second == seconds - 10:
                 until(lambda: monitor.health()["messages"] >= self._seq.total(), 300)
 
 
@@ -100,14 +106,14 @@ def _watch(monitor, began, first_s, last_s):
     return delays
 
 
-def run(folder, rate=200_000):
-    market, first_s, last_s, burst = Market(10_000), 7140, 7260, range(7195, 7205)
+def _trial(folder, burst, rate=200_000):
+    market, first_s, last_s = Market(10_000), 7170, 7290
     with (
         Mosquitto(folder, "allow_anonymous true\nset_tcp_nodelay true") as broker,
-        Monitor(folder, broker) as monitor,
+        Monitor(folder, broker, {"alerts": {"rules": RULES}}) as monitor,
         wire.connect(broker.port) as connection,
     ):
-        market.send(connection, monitor, first_s, 2000)  # so that the alerts have their levels
+        market.send(connection, monitor, first_s, rate, 6600)  # fills the rolling windows
         ticks = [
             market.packets(ms, TICK_MS, rate * (10 if ms // 1000 in burst else 1))
             for ms in range(1000 * first_s, 1000 * last_s, TICK_MS)
@@ -129,5 +135,13 @@ def run(folder, rate=200_000):
             "longest delay, s": max(delays),
             "a scrape, s": scrape_s,
         }
-    table("10,000 symbols at 200,000 events a second, and 10 s at 2 million", [row])
-    print("\nDelay of each window, s:", *(f"{delay:.2f}" for delay in delays))
+    return row | {"each window's delay, s": " ".join(f"{delay:.2f}" for delay in delays)}
+
+
+def run(folder):
+    bursts = {
+        "after a block's close": range(7225, 7235),
+        "across a block's close": range(7195, 7205),
+    }
+    rows = [{"burst": name} | _trial(folder, burst) for name, burst in bursts.items()]
+    table("10,000 symbols at 200,000 events a second, and 10 s at 2 million", rows)

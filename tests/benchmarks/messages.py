@@ -8,11 +8,11 @@ from statistics import median
 import numpy as np
 import psutil
 import yaml
+
+from benchmarks import table, wire
 from support import program, until
 from support.feeds import T0
 from support.servers import BIN, Monitor, Mosquitto, Process, free_port, get
-
-from benchmarks import table, wire
 
 ROUNDS = 3
 _MS = T0 // 10**6

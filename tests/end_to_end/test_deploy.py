@@ -56,7 +56,9 @@ def test_promtool_tests_every_rule_and_each_has_a_runbook_entry():
 def test_every_dashboard_and_grafana_alert_query_returns_data(tmp_path, start):
     monitor = start(Monitor(tmp_path, config={"feed": {"stale_s": 600}}))
     prometheus = start(Prometheus(tmp_path, scraping(monitor)))
-    start(Client(monitor.mqtt_port)).send("ES", *batches(with_surge(6000, 5700), 1000, end=False))
+    messages = batches(with_surge(6000, 5700), 1000, end=False)
+    quotes = (m | {"mid": [at % 2 for at in range(len(m["ts"]))]} for m in messages)
+    start(Client(monitor.mqtt_port)).send("ES", *quotes)
     queries = [
         target["expr"]
         for board in DASHBOARDS.values()
@@ -65,7 +67,6 @@ def test_every_dashboard_and_grafana_alert_query_returns_data(tmp_path, start):
     ]
     queries += [query["model"]["expr"] for rule in GRAFANA["rules"] for query in rule["data"]]
     for query in queries:
-        print(query)
         until(partial(prometheus.query, query.replace("$symbol", "ES")), 20)
     variable = DASHBOARDS["symbol.json"]["templating"]["list"][0]["query"]
     assert (

@@ -22,7 +22,8 @@ CLEAN = Desk().send("X", *MESSAGES)
 
 
 def opened(folder, config=None):
-    return Monitor((config or Config()).with_values("store", data_dir=str(folder)), folder)
+    config = (config or Config()).with_values("notify", mqtt_topic="pages")
+    return Monitor(config.with_values("store", data_dir=str(folder)), folder)
 
 
 def send(monitor, messages):

@@ -41,7 +41,7 @@ def causes(windows: NDArray[Any]) -> list[str]:
 
 def _onset(bins: Floats, seen: Bools) -> Ints:
     """Find the likeliest bin for a step up in the rate, leaving at least a window after it."""
-    events, sizes = bins.cumsum(axis=1), seen.cumsum(axis=1)
+    events, sizes = (x.cumsum(axis=1, dtype=np.float32) for x in (bins, seen))
     inner = slice(2 * BINS - 1, -BINS)
     before, after = events[:, inner], events[:, -1:] - events[:, inner]
     low, high = before / sizes[:, inner], after / (sizes[:, -1:] - sizes[:, inner])

@@ -1,8 +1,6 @@
 """Fire and resolve alerts as windows close."""
 
-import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,8 +9,9 @@ from numpy.typing import NDArray
 from hawkes_monitor.alerts import explain
 from hawkes_monitor.alerts.baseline import Baseline
 from hawkes_monitor.alerts.measures import MEASURES
+from hawkes_monitor.alerts.states import Signals, follow
 from hawkes_monitor.arrays import Floats, Ints
-from hawkes_monitor.config.schema import Profile, Rule
+from hawkes_monitor.config.schema import Profile
 from hawkes_monitor.records import Alert, Record, nullable
 from hawkes_monitor.stats.estimator import bootstrap_band
 from hawkes_monitor.stream.blocks import TOTAL
@@ -21,7 +20,7 @@ from hawkes_monitor.stream.table import Table
 from hawkes_monitor.times import HOUR, to_ns
 
 CLEAR_AT = 0.8  # of the level's strength, where a rule names no `clear_below`
-_MAX_STEP = 4096
+_EXPLAINED_AT_ONCE = 256
 _INDEX = {name: index for index, name in enumerate(MEASURES)}
 
 Recall = Callable[[Ints, Ints], NDArray[Any]]
@@ -70,7 +69,7 @@ class Rules:
             highest = np.fmax(highest, now / np.maximum(self._table["levels"][:, index], 1e-9))
         return highest
 
-    def steady_for(self, slots: Ints, start: Ints) -> Ints:
+    def _steady_for(self, slots: Ints, start: Ints) -> Ints:
         """Bring the levels up to window `start`, and say for how many windows they will hold."""
         table, baseline = self._table, self._baseline
         hour = start * self._window // HOUR
@@ -83,7 +82,7 @@ class Rules:
             table["hour.trained"][slots[turned]] = False
             self.relearn(slots[due])
         missing = self._warm_after - table["history"][slots] - baseline.windows_in_hour(slots)
-        left = np.minimum(-(-(hour + 1) * HOUR // self._window) - start, _MAX_STEP)
+        left = -(-(hour + 1) * HOUR // self._window) - start
         return np.where(missing > 0, np.minimum(left, missing), left)
 
     def relearn(self, all_slots: Ints) -> None:
@@ -118,83 +117,107 @@ class Rules:
         by_name = {"branching_ratio": n, "activity": activity}
         values = np.stack([by_name[name] for name in MEASURES])
         strengths = np.stack([m.strength(by_name[name]) for name, m in MEASURES.items()])
-        self._baseline.observe(step.slots, values, strengths)
         self._table["measures"][step.slots] = values[:, step.rows, step.length - 1].T
+        levels, usual = self._learn_along(step, values, strengths)
+        found = [
+            self._flips(index, step, strengths[_INDEX[rule.measure]], levels[index], events)
+            for index, rule in enumerate(self.rules)
+        ]
+        flips = np.concatenate([np.empty((0, 4), np.int64), *found])
+        if len(flips):
+            flips = flips[np.lexsort((flips[:, 3], flips[:, 1], flips[:, 0]))]
+            fired = self._explain(flips[flips[:, 2] == 1], step, (values, levels, usual), recall)
+            self._announce(flips, step, fired)
 
-        changes: list[tuple[int, int, int, bool]] = []
-        for index, rule in enumerate(self.rules):
-            strength, level = (
-                strengths[_INDEX[rule.measure]],
-                self._table["levels"][step.slots, index],
+    def _learn_along(self, step: Step, values: Floats, strengths: Floats) -> tuple[Floats, Floats]:
+        """Train on the step, hour by hour. Give each window's levels and usual values."""
+        table, done = self._table, np.zeros_like(step.length)
+        learned = np.full((len(self.rules) + len(MEASURES), *step.valid.shape), np.nan)
+        while len(rows := np.flatnonzero(done < step.length)):
+            slots = step.slots[rows]
+            steady = self._steady_for(slots, step.start[rows] + done[rows])
+            part = Step(slots, done[rows], np.minimum(steady, step.length[rows] - done[rows]))
+            at = (
+                slice(None),
+                rows[:, None],
+                np.minimum(part.windows, (part.start + part.length - 1)[:, None]),
             )
-            above = (strength > level[:, None]) & (events >= rule.min_events)
-            busy = above.any(axis=1) | (self._table[self._runs[index]][step.slots, 0] > 0)
-            if self.firing[index]:
-                busy |= np.isin(step.slots, list(self.firing[index]))
-            for row in np.flatnonzero(busy).tolist():
-                cleared = strength[row] < self._clear_level(rule, level[row])
-                signals = zip(
-                    above[row].tolist(),
-                    cleared.tolist(),
-                    np.isnan(strength[row]).tolist(),
-                    strict=True,
-                )
-                flips = self._follow(index, int(step.slots[row]), list(signals)[: step.length[row]])
-                changes += [(row, at, index, fires) for at, fires in flips]
-        if changes:
-            self._announce(sorted(changes), step, values, recall)
+            self._baseline.observe(slots, np.where(part.valid, values[at], np.nan), strengths[at])
+            learned[at] = np.hstack([table["levels"][slots], table["usual"][slots]]).T[:, :, None]
+            done[rows] += part.length
+        return learned[: len(self.rules)], learned[len(self.rules) :]
 
-    @staticmethod
-    def _clear_level(rule: Rule, level: float) -> float:
+    def _flips(self, index: int, step: Step, strength: Floats, level: Floats, events: Ints) -> Ints:
+        """Give rows of the step's row, the window, whether the rule fires there, and `index`."""
+        rule, runs = self.rules[index], self._table[self._runs[index]]
+        above = (strength > level) & (events >= rule.min_events)
+        firing = np.isin(step.slots, list(self.firing[index]))
+        rows = np.flatnonzero(firing | above.any(axis=1) | (runs[step.slots, 0] > 0))
+        if not len(rows):
+            return np.empty((0, 4), np.int64)
+        clear = np.nan_to_num(CLEAR_AT * level[rows], nan=np.inf)
         if rule.clear_below is not None:
-            return float(MEASURES[rule.measure].strength(rule.clear_below))
-        return math.inf if math.isnan(level) else CLEAR_AT * level
+            clear[:] = MEASURES[rule.measure].strength(rule.clear_below)
+        signals = Signals(
+            above[rows], strength[rows] < clear, np.isnan(strength[rows]) & step.valid[rows]
+        )
+        hold, slots = -(-to_ns(rule.hold_s) // self._window), step.slots[rows]
+        flips, along = follow(signals, firing[rows], runs[slots], hold, self._size)
+        runs[slots] = along[np.arange(len(rows)), step.length[rows] - 1]
+        return np.column_stack([rows[flips[:, 0]], flips[:, 1:], np.full(len(flips), index)])
 
-    def _follow(
-        self, index: int, slot: int, signals: list[tuple[bool, bool, bool]]
-    ) -> list[tuple[int, bool]]:
-        """Run one rule's state over one symbol's windows; give where it fires or resolves."""
-        runs = self._table[self._runs[index]]
-        above_for, unknown_for = runs[slot].tolist()
-        needed = 1 + -(-to_ns(self.rules[index].hold_s) // self._window)
-        firing, flips = slot in self.firing[index], []
-        for at, (above, cleared, unknown) in enumerate(signals):
-            above_for = above_for + 1 if above else 0
-            unknown_for = unknown_for + 1 if unknown and firing else 0
-            # A short outage must not end an alert only for it to page again; a long one ends it.
-            if (cleared or unknown_for >= self._size) if firing else above_for >= needed:
-                firing = not firing
-                flips.append((at - unknown_for, firing))
-                unknown_for = 0
-        runs[slot] = above_for, unknown_for
-        return flips
+    def _explain(
+        self, fired: Ints, step: Step, figures: tuple[Floats, Floats, Floats], recall: Recall
+    ) -> Iterator[Alert]:
+        values, levels, usual = figures
+        watched = np.array([_INDEX[rule.measure] for rule in self.rules])
+        for start in range(0, len(fired), _EXPLAINED_AT_ONCE):
+            rows, at, _, rules = fired[start : start + _EXPLAINED_AT_ONCE].T
+            # Rules that fire in the same window share its evidence.
+            moments, which = np.unique(rows * step.width + at, return_inverse=True)
+            windows = recall(*np.divmod(moments, step.width))
+            band, causes = (
+                bootstrap_band(windows[:, :, TOTAL].astype(np.int64)),
+                explain.causes(windows),
+            )
+            n, own = values[_INDEX["branching_ratio"], rows, at], (watched[rules], rows, at)
+            band = np.where(np.isnan(n)[:, None], np.nan, band[which])
+            numbers = nullable(
+                np.column_stack([values[own], levels[rules, rows, at], usual[own], n, band])
+            )
+            keys = np.column_stack(
+                [step.slots[rows], step.windows[rows, at] + 1, rules, which]
+            ).tolist()
+            for (slot, window, index, moment), (value, level, *rest) in zip(
+                keys, numbers, strict=True
+            ):
+                rule = self.rules[index]
+                measure = MEASURES[rule.measure]
+                head = self._symbols[slot], rule.label, rule.severity, window * self._window, None
+                alert = Alert(
+                    *head,
+                    value,
+                    measure.value(level),
+                    rest[0],
+                    rest[1],
+                    rest[2],
+                    rest[3],
+                    causes[moment],
+                    "",
+                )
+                alert.summary = explain.summary(alert, measure, self._span * self._window / 1e9)
+                yield alert
 
-    def _announce(
-        self, changes: list[tuple[int, int, int, bool]], step: Step, values: Floats, recall: Recall
-    ) -> None:
-        rows, ends = np.array([c[:2] for c in changes if c[3]], np.int64).reshape(-1, 2).T
-        windows = recall(rows, ends)
-        n = values[_INDEX["branching_ratio"], rows, ends]
-        band = bootstrap_band(windows[:, :, TOTAL].astype(np.int64))
-        band[np.isnan(n)] = np.nan
-        evidence = zip(nullable(np.column_stack([n, band])), explain.causes(windows), strict=True)
-        for row, at, index, fires in changes:
-            slot, time = int(step.slots[row]), (int(step.start[row]) + at + 1) * self._window
-            if not fires:
-                self._out.append(replace(self.firing[index].pop(slot), end=time))
-                continue
-            rule, ((ratio, low, high), cause) = self.rules[index], next(evidence)
-            measure, column = MEASURES[rule.measure], _INDEX[rule.measure]
-            usual = float(self._table["usual"][slot, column])
-            alert = Alert(
-                self._symbols[slot], rule.label, rule.severity, start=time, end=None,
-                value=float(values[column, row, at]),
-                level=float(measure.value(self._table["levels"][slot, index])),
-                usual=None if math.isnan(usual) else usual,
-                n=ratio, n_low=low, n_high=high, cause=cause, summary="",
-            )  # fmt: skip
-            alert.summary = explain.summary(alert, measure, self._span * self._window / 1e9)
-            self.firing[index][slot] = alert
+    def _announce(self, flips: Ints, step: Step, fired: Iterator[Alert]) -> None:
+        rows, at, fires, rules = flips.T
+        times = (step.start[rows] + at + 1) * self._window
+        for slot, time, index, fire in np.column_stack(
+            [step.slots[rows], times, rules, fires]
+        ).tolist():
+            if fire:
+                alert = self.firing[index][slot] = next(fired)
+            else:
+                alert = self.firing[index].pop(slot).ended(time)
             self._out.append(alert)
 
     def resolve(self, slots: Ints, times: Ints) -> None:
@@ -203,4 +226,4 @@ class Rules:
             self._table[runs][slots] = 0
             for slot, time in zip(slots.tolist(), times.tolist(), strict=True):
                 if slot in firing:
-                    self._out.append(replace(firing.pop(slot), end=time))
+                    self._out.append(firing.pop(slot).ended(time))

@@ -1,5 +1,6 @@
 """Every setting, its default and its limits. configs/monitor.yaml explains them."""
 
+import os
 import re
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -14,6 +15,7 @@ from hawkes_monitor.times import to_ns
 
 TOPIC_PREFIX = "hawkes/events/"
 EMBEDDED_PORT = 18830
+WEBHOOK_VARIABLE = "HAWKES_WEBHOOK_URL"
 BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
@@ -203,6 +205,11 @@ class Notify:
         topic = self.mqtt_topic
         if topic and (topic.startswith(TOPIC_PREFIX) or re.search(r"[+#\s]", topic)):
             raise InputError(f"mqtt_topic must lie outside {TOPIC_PREFIX}, with no +, # or space")
+
+    @property
+    def has_routes(self) -> bool:
+        webhook = self.webhook_url or self.webhook_url_file or os.environ.get(WEBHOOK_VARIABLE)
+        return bool(webhook or self.alertmanager_urls or self.mqtt_topic)
 
 
 @dataclass(frozen=True)

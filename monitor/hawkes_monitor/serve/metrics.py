@@ -1,24 +1,24 @@
 """/metrics, built at scrape time. A figure that is undefined or stale has no sample."""
 
 import asyncio
-import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from itertools import chain
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from hawkes_monitor.arrays import Bools, Floats
 from hawkes_monitor.monitor import Monitor
 from hawkes_monitor.records import FLAGS, STATUSES
 from hawkes_monitor.serve import metric_names as names
+from hawkes_monitor.serve.exposition import Series, escaped
 from hawkes_monitor.serve.health import CHECKS
 from hawkes_monitor.serve.view import View, views
 from hawkes_monitor.store.folder import PARTS
 from hawkes_monitor.stream.bank import Bank
 
-_SLICE = 250  # samples rendered between two turns of the event loop
+_SLICE_S = 0.01  # of rendering, between two turns of the event loop
 _MESSAGE_REASONS = (
     *("not_json", "bad_field", "bad_time", "no_time", "bad_length", "bad_stream"),
     *("too_large", "too_long", "too_deep", "duplicate", "superseded", "retained"),
@@ -34,42 +34,20 @@ _QUOTE_REASONS = (
 )
 
 
-class Series(NamedTuple):
-    """Samples of one metric that differ in one label. NaN gives no sample."""
-
-    name: str
-    help: str
-    values: Floats
-    label: str = ""
-    keys: list[str] = [""]  # noqa: RUF012  # never changed
-    fixed: tuple[tuple[str, str], ...] = ()
-
-    def collect(self) -> Iterable[Metric]:
-        is_counter = self.name.endswith("_total")
-        family = Metric(
-            self.name.removesuffix("_total"), self.help, "counter" if is_counter else "gauge"
-        )
-        for key, value in zip(self.keys, self.values.tolist(), strict=False):
-            if not math.isnan(value):
-                labels = dict(self.fixed, **{self.label: key}) if self.label else dict(self.fixed)
-                family.add_sample(self.name, labels, value)
-        return [family]
-
-
 def _by(
     name: str, text: str, label: str, values: Mapping[str, float], always: Iterable[str] = ()
 ) -> Series:
     known = {**dict.fromkeys(always, 0.0), **values}
-    return Series(name, text, np.array(list(known.values()), float), label, list(known))
+    return Series(name, text, np.array(list(known.values()), float), label, escaped(known))
 
 
 def _one(name: str, text: str, value: float) -> Series:
     return Series(name, text, np.array([value], float))
 
 
-def _of_symbols(bank: Bank, view: View) -> Iterator[Series]:
+def _of_symbols(bank: Bank, view: View, keys: list[bytes]) -> Iterator[Series]:
     def series(name: str, text: str, values: Floats, **fixed: str) -> Series:
-        return Series(name, text, values, "symbol", bank.symbols, tuple(fixed.items()))
+        return Series(name, text, values, "symbol", keys, tuple(fixed.items()))
 
     def where(condition: Bools) -> Floats:
         return np.where(condition, 1, np.nan)
@@ -171,45 +149,33 @@ def _of_monitor(monitor: Monitor) -> Iterator[Series]:
             "hawkes_feed_alert_firing", "1 while the feed alert fires.", check in health.firing
         )
         yield alert._replace(fixed=(("rule", check), ("severity", severity)))
-    fired: dict[tuple[tuple[str, str], ...], dict[str, float]] = {}
-    for (symbol, rule, severity), at in monitor.fired_at.items():
-        fired.setdefault((("rule", rule), ("severity", severity)), {})[symbol] = at
-    for labels, times in fired.items():
+    for (rule, severity), times in monitor.fired_at.items():
+        labels = ("rule", rule), ("severity", severity)
         text = "When the market alert last fired, on the wall clock."
         yield _by("hawkes_alert_fired_time_seconds", text, "symbol", times)._replace(fixed=labels)
 
 
 class Scraper:
-    """Renders in slices, so that messages are handled in between, and reuses unchanged slices."""
+    """Renders a metric at a time, so that messages are handled in between."""
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._process = ProcessCollector(registry=CollectorRegistry())
-        self._cache: dict[object, bytes] = {}
+        self._keys: dict[Bank, list[bytes]] = {}
         self._lock = asyncio.Lock()
 
     async def render(self) -> bytes:
         async with self._lock:
-            families: dict[str, list[Series]] = {}
-            per_bank = (_of_symbols(bank, view) for bank, view in views(self._monitor))
-            for source in (*per_bank, _of_monitor(self._monitor)):
-                for series in source:
-                    families.setdefault(series.name, []).append(series)
-            parts: list[bytes] = [generate_latest(self._process)]
-            cache, self._cache = self._cache, {}
-            for family in families.values():
-                header = generate_latest(family[0]._replace(keys=[]))
-                parts.append(header)
-                for series in family:
-                    for at in range(0, len(series.values), _SLICE):
-                        part = series._replace(
-                            values=series.values[at : at + _SLICE],
-                            keys=series.keys[at : at + _SLICE],
-                        )
-                        key = series.name, series.fixed, tuple(part.keys), part.values.tobytes()
-                        if (text := cache.get(key)) is None:
-                            text = generate_latest(part).removeprefix(header)
-                            await asyncio.sleep(0)
-                        self._cache[key] = text
-                        parts.append(text)
-            return b"".join(parts)
+            found = list(_of_monitor(self._monitor))
+            for bank, view in views(self._monitor):
+                keys = self._keys.setdefault(bank, [])
+                keys += escaped(bank.symbols[len(keys) :])
+                found += _of_symbols(bank, view, keys)
+            families, paused = {b"": [generate_latest(self._process)]}, time.monotonic()
+            for series in found:
+                header, samples = series.render()
+                families.setdefault(header, [header]).append(samples)
+                if time.monotonic() > paused + _SLICE_S:
+                    await asyncio.sleep(0)
+                    paused = time.monotonic()
+            return b"".join(chain.from_iterable(families.values()))

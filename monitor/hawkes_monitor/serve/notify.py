@@ -18,6 +18,7 @@ from typing import Any
 import aiohttp
 
 from hawkes_monitor.config.load import read_secret
+from hawkes_monitor.config.schema import WEBHOOK_VARIABLE
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.feed.mqtt import Backoff, Connector, Sender
 from hawkes_monitor.monitor import Monitor
@@ -174,7 +175,7 @@ async def _deliver(
 def deliveries(monitor: Monitor, connector: Connector) -> list[Coroutine[Any, Any, None]]:
     """Give the work of each configured route."""
     settings, work = monitor.config.notify, []
-    webhook = read_secret(settings.webhook_url_file, "HAWKES_WEBHOOK_URL") or settings.webhook_url
+    webhook = read_secret(settings.webhook_url_file, WEBHOOK_VARIABLE) or settings.webhook_url
     for number, url in enumerate(settings.alertmanager_urls, 1):
         mark = f"sent.alertmanager.{zlib.crc32(url.encode()):08x}"
         work.append(

@@ -56,8 +56,8 @@ def bootstrap_band(counts: Ints) -> Floats:
     sizes = (counts >= 0).sum(axis=1)
     for size in np.unique(sizes[sizes > 1]).tolist():
         same_size = np.flatnonzero(sizes == size)
-        for at in range(0, len(same_size), 64):  # few enough to stay in the processor's cache
-            rows = same_size[at : at + 64]
+        for at in range(0, len(same_size), 32):  # few enough to stay in the processor's cache
+            rows = same_size[at : at + 32]
             chosen = counts[rows]
             values = chosen[chosen >= 0].reshape(-1, size).astype(float)
             band[rows] = _quantiles(*_resampled_sums(values), size)
@@ -77,14 +77,16 @@ def _resampled_sums(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _quantiles(total: Floats, squares: Floats, size: int) -> Floats:
-    spread = size * squares - total * total
+    spread = np.subtract(size * squares, total * total, out=squares)
     spread[spread <= 0] = np.nan
-    ratios = total / spread  # ñ falls as this rises, so only the quantiles need a square root
+    # ñ falls as this rises, so only the quantiles need a square root. Narrow floats sort faster.
+    ratios = np.divide(total, spread, out=total).astype(np.float32)
     ratios.sort(axis=1)
     last = np.maximum(RESAMPLES - 1 - np.isnan(ratios).sum(axis=1, keepdims=True), 0)
     rank = last * np.array([0.9, 0.1])
     below, above = (
-        1 - np.sqrt((size - 1) * np.take_along_axis(ratios, index.astype(int), axis=1))
+        1
+        - np.sqrt((size - 1) * np.take_along_axis(ratios, index.astype(int), axis=1).astype(float))
         for index in (np.floor(rank), np.ceil(rank))
     )
     quantiles: Floats = below + (above - below) * (rank % 1)

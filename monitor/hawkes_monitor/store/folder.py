@@ -9,7 +9,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -108,7 +107,7 @@ class DataFolder:
             if (alert.symbol, alert.rule, alert.severity, alert.start) not in live:
                 row = router.rows.get(alert.symbol)
                 newest = 0 if row is None else router.owners[row].clock.newest
-                orphans.append(replace(alert, end=max(alert.start, newest)))
+                orphans.append(alert.ended(max(alert.start, newest)))
         return orphans
 
     @contextmanager

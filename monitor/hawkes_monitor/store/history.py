@@ -1,6 +1,5 @@
 """Blocks, alerts and unsent notifications, in SQLite."""
 
-import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -13,7 +12,7 @@ import msgspec
 
 from hawkes_monitor.config.schema import Store
 from hawkes_monitor.errors import InputError
-from hawkes_monitor.records import ALERT_FIELDS, BLOCK_FIELDS, Alert, Block, Record
+from hawkes_monitor.records import ALERT_FIELDS, BLOCK_FIELDS, Alert, Block, Record, alert_values
 from hawkes_monitor.times import LATEST
 
 VERSION = 1
@@ -38,7 +37,7 @@ COMMIT;
 """
 _BLOCK_COLUMNS = ", ".join(f'"{name}"' for name in BLOCK_FIELDS)
 _ALERT_COLUMNS = ", ".join(f'"{name}"' for name in ALERT_FIELDS)
-_block_values, _alert_values = attrgetter(*BLOCK_FIELDS[:-1]), attrgetter(*ALERT_FIELDS)
+_block_values = attrgetter(*BLOCK_FIELDS[:-1])
 
 
 class History:
@@ -55,7 +54,10 @@ class History:
                 raise InputError(f"{path} has format {version}, from a newer release. Upgrade.")
             if not read_only:
                 mode, sync = ("OFF", "OFF") if scratch else ("WAL", "NORMAL")
+                # Large pages suit the traces. `checkpoint` empties the log long before it must.
+                sizes = "page_size = 16384", "wal_autocheckpoint = 8192", "cache_size = -32000"
                 for pragma in (
+                    *sizes,
                     f"journal_mode = {mode}",
                     f"synchronous = {sync}",
                     "foreign_keys = ON",
@@ -85,7 +87,7 @@ class History:
                 (self._blocks if kind is Block else self._alerts if kind is Alert else self._redo)(
                     same
                 )
-            bodies = ((json.dumps(notice),) for notice in notices)
+            bodies = ((msgspec.json.encode(notice).decode(),) for notice in notices)
             self._db.executemany("INSERT INTO notices (body) VALUES (?)", bodies)
             self._db.executemany("REPLACE INTO marks VALUES (?, ?)", (marks or {}).items())
 
@@ -110,9 +112,9 @@ class History:
         insert = (
             f"REPLACE INTO alerts ({_ALERT_COLUMNS}) VALUES ({', '.join('?' * len(ALERT_FIELDS))})"
         )
-        for values in map(_alert_values, alerts):
-            self._db.execute(overlapped, values[:5])
-            self._db.execute(insert, values)
+        rows = list(map(alert_values, alerts))
+        self._db.executemany(overlapped, (values[:5] for values in rows))
+        self._db.executemany(insert, rows)
 
     def _redo(self, spans: Sequence[Any]) -> None:
         values = [(span.symbol, span.start, span.end) for span in spans]
@@ -147,7 +149,7 @@ class History:
         rows = self._db.execute(
             "SELECT * FROM notices WHERE id > ? ORDER BY id LIMIT ?", [after, limit]
         )
-        return [(id_, json.loads(body)) for id_, body in rows]
+        return [(id_, msgspec.json.decode(body)) for id_, body in rows]
 
     def last_notice(self) -> int:
         return int(self._db.execute("SELECT coalesce(max(id), 0) FROM notices").fetchone()[0])
@@ -200,6 +202,12 @@ class History:
             query = f"SELECT * FROM ({query} ORDER BY {newest} DESC LIMIT :last)"
         values = {"symbol": symbol, "start": start, "end": end, "last": last}
         return self._db.execute(f"{query} ORDER BY {order}", values)
+
+
+def checkpoint(path: Path) -> None:
+    """Force what has been written to the disk. Slow, and safe to call from another thread."""
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
 def reading(path: Path) -> closing[History]:

@@ -22,7 +22,8 @@ from hawkes_monitor.times import LATEST
 
 LATEST_VALUES = ("mean", "variance", "count", "price", "n")  # then ñ of each further scale
 _STEP_CELLS = 2**15  # windows closed at once, over all symbols; bounds the working memory
-_BLOCK_CELLS = 2**15
+_LONGEST_STEP = 2**12  # after so many windows, the rest of a long hole can be skipped
+_BLOCK_CELLS = 2**14
 
 
 class Bank:
@@ -93,7 +94,7 @@ class Bank:
         while len(due):
             self._skip(due, coverage)
             start = table["cursor"][due]
-            length = np.minimum(targets[due] - start, self.rules.steady_for(due, start))
+            length = np.minimum(targets[due] - start, _LONGEST_STEP)
             order = np.argsort(-length, kind="stable")  # like lengths together need less padding
             while len(order) and length[order[0]] > 0:
                 part, order = np.split(order, [max(_STEP_CELLS // length[order[0]], 1)])

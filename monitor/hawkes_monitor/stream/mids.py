@@ -33,6 +33,10 @@ def changes_mid(mid: Ints, before: Ints) -> Bools:
     return result
 
 
+def _expired(chunk: Ints, marks: Ints) -> bool:
+    return all((part[1] <= marks[part[0]]).all() for part in (chunk[:, ::64], chunk))
+
+
 class MidChanges:
     """Judges each quote at once, and corrects the judgement if an older quote follows it.
 
@@ -69,10 +73,9 @@ class MidChanges:
         mid_before = self._previous("last_mid", slot, mid, mid != BARE)
         event = changes_mid(mid, mid_before)
         event_before = self._previous("last_event", slot, ts, event)
-        still_open = np.flatnonzero(ts > marks[slot])
-        self._remember(
-            np.stack([x[still_open] for x in (slot, ts, mid, mid_before, event_before)]), marks
-        )
+        judged, still_open = (slot, ts, mid, mid_before, event_before), ts > marks[slot]
+        chosen = slice(None) if still_open.all() else np.flatnonzero(still_open)
+        self._remember(np.stack([values[chosen] for values in judged]), marks)
         return Changes(slot, ts, mid, event, event & (ts == event_before)), withdrawn
 
     def _previous(self, column: str, slot: Ints, values: Ints, among: Bools) -> Ints:
@@ -110,14 +113,22 @@ class MidChanges:
         return old
 
     def _remember(self, chunk: Ints, marks: Ints) -> None:
-        self._recent.append(chunk)
+        recent = self._recent
+        # Chunks expire in order as a rule, and then none needs to be copied.
+        while recent and (self._size > MAX_RECENT or _expired(recent[0], marks)):
+            self._size -= recent.pop(0).shape[1]
+        recent.append(chunk)
         self._size += chunk.shape[1]
-        if self._size > 1.5 * self._compacted_size + 2**14 or len(self._recent) > 256:
-            kept = [part[:, part[1] > marks[part[0]]] for part in self._recent]
-            self.load(np.concatenate(kept, axis=1)[:, -MAX_RECENT:])
+        if self._size > 3 * self._compacted_size + 2**14 or len(recent) > 256:
+            kept = (part.compress(part[1] > marks[part[0]], axis=1) for part in recent)
+            self._recent = [part for part in kept if part.size]
+            if len(self._recent) > 128:
+                self._recent = [self.dump()]
+            self._size = self._compacted_size = sum(part.shape[1] for part in self._recent)
 
     def forget(self, slots: Ints) -> None:
-        self._recent = [chunk[:, ~np.isin(chunk[0], slots)] for chunk in self._recent]
+        recent = self.dump()
+        self.load(recent[:, ~np.isin(recent[0], slots)])
 
     def dump(self) -> Ints:
         return np.concatenate([np.empty((5, 0), np.int64), *self._recent], axis=1)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 import numpy as np
 
@@ -146,7 +147,9 @@ class Router:
             rows = np.full(len(ts), self._row_or_refuse(stream, symbols, len(ts)))
         else:
             try:
-                rows = np.fromiter(map(stream.rows.__getitem__, symbols), np.int64, len(ts))
+                # The extra symbol makes the getter give a tuple even for a batch of one.
+                found = itemgetter(*symbols, symbols[0])(stream.rows)
+                rows = np.fromiter(found, np.int64, len(ts))
             except KeyError:
                 rows = np.array([self._row_or_refuse(stream, symbol, 1) for symbol in symbols])
         if ts.min() == UNFIT or rows.min() == NO_ROW:
