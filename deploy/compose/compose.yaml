@@ -69,6 +69,7 @@ services:
       GF_SECURITY_ADMIN_PASSWORD__FILE: /run/secrets/grafana_password
       GF_HAWKES_WEBHOOK__FILE: /run/secrets/webhook_url
       GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_FEATURE_TOGGLES_ENABLE: prometheusSpecialCharsInLabelValues  # Keeps any symbol text in a query.
     secrets: [grafana_password, webhook_url]
     volumes:
       - ../grafana/provisioning:/etc/grafana/provisioning:ro

@@ -7,7 +7,7 @@ from typing import Any
 Json = dict[str, Any]
 
 SOURCE = {"type": "prometheus", "uid": "prometheus"}
-# Grafana escapes quotes and backslashes in a single-valued variable, so a symbol stays text.
+# Grafana escapes a double quote here only with the feature toggle that compose.yaml sets.
 ONE = '{symbol="$symbol"}'
 
 

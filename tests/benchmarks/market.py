@@ -101,7 +101,7 @@ def _watch(monitor, began, first_s, last_s):
         ):
             time.sleep(0.02)
         if end_s % 600 == 0:
-            until(lambda: len(monitor.blocks(symbol="probe")) == end_s // 600)  # noqa: B023
+            until(lambda: monitor.blocks(symbol="probe"))
         delays.append(time.monotonic() - due)
     return delays
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from hawkes_monitor import Config
+from hawkes_monitor.config.schema import Rule
 from support import accuracy
-from support.feeds import hawkes, through_engine
+from support.feeds import T0, S, hawkes, through_engine
 
 
 @pytest.mark.parametrize("beta", [1, 10])
@@ -25,6 +26,16 @@ def test_a_feed_that_caps_its_rate_is_flagged():
     ts = hawkes(3600, n=0.7, rate=20)
     capped = ts[np.unique(ts // 250_000_000, return_index=True)[1]]
     assert all("throttled" in block.flags for block in through_engine(capped)[0])
+
+
+def test_a_burst_from_outside_that_is_already_over_is_not_called_self_excited():
+    config = Config().with_values(
+        "alerts", rules=(Rule("branching_ratio", "critical", above=0.7, hold_s=20),)
+    )
+    bursts = [hawkes(20, rate=100, seed=at, start=T0 + (900 + 1200 * at) * S) for at in range(30)]
+    _, alerts = through_engine(np.sort(np.concatenate([hawkes(36_000), *bursts])), config)
+    assert len(alerts) == 30
+    assert np.mean([alert.cause == "outside" for alert in alerts]) > 0.8
 
 
 def test_bundled_events_are_flagged_and_can_be_merged():

@@ -31,7 +31,10 @@ def causes(windows: NDArray[Any]) -> list[str]:
         # A burst may have built up before its steepest rise, and needs a moment to settle.
         lead = np.minimum((bins.shape[1] - onset) // 2, onset // 4)
         usual, usual_rate = _clustering(bins, seen & (place < onset - lead))
-        now, rate = _clustering(bins, seen & (place >= onset + 2))
+        # One that is over ends where the rate stops exceeding the usual by a half.
+        excess = (bins - 1.5 * usual_rate[:, None]) * (seen & (place >= onset))
+        last = excess.cumsum(axis=1).argmax(axis=1)[:, None]
+        now, rate = _clustering(bins, seen & (place >= onset + 2) & (place <= last))
         rise = np.where(rate > 1.3 * usual_rate, rate / usual_rate, np.nan)
         share = np.log(now / np.maximum(usual, 1)) / np.log(rise**2)
     # Counts steadier than chance mean that the feed caps its rate, which hides the answer.
