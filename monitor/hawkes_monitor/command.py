@@ -3,7 +3,6 @@
 import argparse
 import os
 import sys
-from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +11,8 @@ from hawkes_monitor.errors import InputError
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version  # slow to import
+
         print(parser.prog, version("hawkes-monitor"))
         parser.exit()
 

@@ -13,11 +13,17 @@ _OUTSIDE = SAMPLES.parent / "tools" / "pandas_blocks.py"
 PEER = _OUTSIDE if _OUTSIDE.exists() else Path(__file__).with_name("with_pandas.py")
 
 
-def _write(path, rows, rate):
-    """Write timestamp, bid and ask, with times as ISO text."""
-    command = f"{BIN}/hawkes-replay simulate --n 0.6 --rate {rate} --duration {rows / rate} -o - | cut -d, -f1-3 | tr ' ' T"
+def _write(path, rows, ending):
+    """Write timestamp, bid and ask at 10 quotes a second, with times in ms and this zone."""
+    command = f"{BIN}/hawkes-replay simulate --n 0.6 --duration {rows / 10} -o - | cut -d, -f1-3"
     with path.open("wb") as file:
-        subprocess.run(command, shell=True, stdout=file, stderr=subprocess.DEVNULL, check=True)
+        subprocess.run(
+            f"{command} | sed '2,$s/......Z/{ending}/'",
+            shell=True,
+            stdout=file,
+            stderr=subprocess.DEVNULL,
+            check=True,
+        )
     return path
 
 
@@ -35,13 +41,13 @@ def _analyze(path):
 
 def run(folder):
     rows = []
-    for rate in (100, 10):
-        path = _write(folder / "quotes.csv", 8e6, rate)
+    for ending in ("Z", "+00:00"):
+        path = _write(folder / "quotes.csv", 8e6, ending)
         rounds = [(*_analyze(path), *whole_process(sys.executable, PEER, path)) for _ in range(3)]
         ours, our_mb, peer, peer_mb = map(median, zip(*rounds, strict=True))
         rows.append(
             {
-                "quotes a second": rate,
+                "times end in": ending,
                 "analyze, s": ours,
                 "pandas, s": peer,
                 "times as fast": peer / ours,
@@ -51,7 +57,7 @@ def run(folder):
         )
     table("A CSV of 8 million quotes, whole process", rows)
     sizes = {
-        millions: _analyze(_write(folder / "quotes.csv", millions * 1e6, 10))
+        millions: _analyze(_write(folder / "quotes.csv", millions * 1e6, "Z"))
         for millions in (5, 50)
     }
     table(

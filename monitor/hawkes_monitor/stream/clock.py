@@ -4,7 +4,7 @@ Every decision depends only on the order of the stamps, never on how they were b
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,17 +35,18 @@ class Inbox:
         self.items: list[Item] = []
         self.late: Counter[tuple[int, int]] = Counter()  # by row and the time of arrival
         self.dropped: Counter[str] = Counter()
-        self._arrays: list[Ints] = []
+        self._arrays: list[Iterable[Ints]] = []
 
     def extend(self, rows: Ints, ts: Ints, mid: Ints) -> None:
         self._pack()
-        self._arrays.append(np.stack([rows, ts, mid]))
+        self._arrays.append((rows, ts, mid))
 
-    def take(self) -> Ints:
+    def take(self) -> tuple[Ints, Ints, Ints]:
         """Hand over everything, as the three arrays of rows, stamps and mids."""
         self._pack()
         arrays, self._arrays = self._arrays or [np.empty((3, 0), np.int64)], []
-        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=1)
+        rows, ts, mid = map(np.concatenate, zip(*arrays, strict=True))
+        return rows, ts, mid
 
     def _pack(self) -> None:
         if self.items:

@@ -14,7 +14,7 @@ from hawkes_monitor.times import LATEST, time_zone
 from hawkes_replay import analysis, workers
 from hawkes_replay.analysis import Results
 from hawkes_replay.commands.flags import check_outputs, config_of, feed_of
-from hawkes_replay.report import figures, openmetrics, page, terminal
+from hawkes_replay.report import figures, page, terminal
 from hawkes_replay.sources.load import moment
 
 _FIT_COLUMNS = ("fit_n", "fit_beta")
@@ -67,6 +67,8 @@ def run(args: argparse.Namespace) -> None:
             with export.text_output(args.report) as file:
                 page.write(file, results)
         if args.openmetrics:
+            from hawkes_replay.report import openmetrics  # slow to import
+
             with export.text_output(args.openmetrics) as file:
                 openmetrics.write(file, results)
         for name in args.figure:

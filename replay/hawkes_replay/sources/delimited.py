@@ -10,6 +10,7 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -70,7 +71,7 @@ def _in_threads(
     with ThreadPoolExecutor(_THREADS) as pool:
         for block in filter(None, blocks):
             pending.append(pool.submit(parse, block, line))
-            line += block.count(b"\n")
+            line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
             if len(pending) > _THREADS:
                 yield pending.popleft().result()
         while pending:
@@ -103,7 +104,8 @@ class _Parser:
         return self._untidy(block, line)
 
     def _tidy(self, block: bytes, line: int, types: dict[str, Any]) -> Batch | None:
-        if b'"' in block and (b' "' in block or block.count(b'"') % 2):
+        quoted = b'"' in block
+        if quoted and (b' "' in block or block.count(b'"') % 2):
             return None
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block),
@@ -112,12 +114,18 @@ class _Parser:
                 block_size=len(block) + 1,
                 column_names=[str(i) for i in range(self._width)],
             ),
-            pyarrow.csv.ParseOptions(delimiter=self._dialect.delimiter),
+            pyarrow.csv.ParseOptions(delimiter=self._dialect.delimiter, quote_char=quoted and '"'),
             pyarrow.csv.ConvertOptions(
-                column_types=types, include_columns=list(types), decimal_point=self.mark
+                column_types=types,
+                include_columns=list(types),
+                decimal_point=self.mark,
+                null_values=[""],
             ),
         )
-        columns = {role: table[str(at)].combine_chunks() for role, at in self.places.items()}
+        if not len(table):
+            return None
+        table = table.combine_chunks()
+        columns = {role: table[str(at)].chunk(0) for role, at in self.places.items()}
         return Batch(columns, lambda row: f"line {[at for at, _ in self._rows(block, line)][row]}")
 
     def _rows(self, block: bytes, line: int) -> Iterator[tuple[int, list[str]]]:

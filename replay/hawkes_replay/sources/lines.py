@@ -8,7 +8,7 @@ from hawkes_monitor.errors import InputError
 from hawkes_monitor.text import detect_encoding
 from hawkes_replay.sources.options import NotTicks
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**21
 MAX_LINE_BYTES = 2**24
 
 
@@ -40,7 +40,8 @@ def blocks(file: BinaryIO, label: str, size: int = BLOCK_BYTES) -> Iterator[byte
             raise InputError(
                 f"{label}: a line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
             )
-        following = file.read(size)
+        # Up to a line's end, so that as a rule nothing is left over to be copied.
+        following = file.read(size) + file.readline(size)
         block, rest = (data[:cut], data[cut:]) if following else (data.rstrip(b"\x1a\0"), b"")
         if block:
             yield block

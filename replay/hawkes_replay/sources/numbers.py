@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from hawkes_monitor.arrays import Floats
 
@@ -42,6 +43,11 @@ def number(text: str, mark: str) -> float:
         return UNREADABLE
 
 
+def as_array(column: Any) -> NDArray[Any]:
+    """View an Arrow column of numbers. Arrow's own way first imports pandas, which is slow."""
+    return column.to_numpy(zero_copy_only=False) if column.null_count else np.from_dlpack(column)
+
+
 def read_prices(column: Any) -> Floats:
     if not (pa.types.is_float64(column.type) or pa.types.is_integer(column.type)):
         # By way of text, a float32 or a decimal becomes the price that was meant.
@@ -51,4 +57,4 @@ def read_prices(column: Any) -> Floats:
         column = pa.array([number(text, mark) for text in distinct], pa.float64()).take(
             texts.indices
         )
-    return np.array(column.to_numpy(zero_copy_only=False), float)
+    return as_array(column).astype(float, copy=False)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from hawkes_monitor import prices
 from hawkes_monitor.arrays import Bools, Floats, Ints
@@ -38,9 +37,9 @@ class Rows(NamedTuple):
 def _labels(column: Any) -> tuple[list[str], Ints]:
     """Give a column's distinct texts, and which of them each row has."""
     encoded = column.cast(pa.string()).dictionary_encode(null_encoding="encode")
-    return [
-        (text or "").strip() for text in encoded.dictionary.to_pylist()
-    ], encoded.indices.to_numpy()
+    return [(text or "").strip() for text in encoded.dictionary.to_pylist()], numbers.as_array(
+        encoded.indices
+    )
 
 
 class Converter:
@@ -145,7 +144,7 @@ class Converter:
                 {role: own[kept] for role, own in sided.items()},
             )
         try:
-            ts = self._in_utc(ts, times.local[kept], symbol)
+            ts = self._in_utc(ts, times.local[keep], symbol)
         except stamps.Ambiguous as error:
             raise stamps.Ambiguous(kept[error.row], str(error)) from None
         account.simulated |= "simulated" in columns
@@ -165,6 +164,8 @@ class Converter:
             if not spelt or not (
                 spelt.groupdict().get("year") or len(spelt.groupdict().get("whole") or "") > 9
             ):
+                import pyarrow.compute as pc  # slow to import
+
                 date = columns["date"]
                 date = date.cast(pa.date32()) if pa.types.is_timestamp(date.type) else date
                 column = pc.binary_join_element_wise(

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hawkes_monitor.arrays import Bools, Ints
 from hawkes_monitor.times import DAY, HOUR, LATEST, MINUTE, SECOND, UNFIT, UNITS, stamps, unit_of
+from hawkes_replay.sources.numbers import as_array
 
 BLANK, UNREADABLE = -2, -3  # in place of a time
 ALL_UNITS = UNITS | {"days": DAY}
@@ -103,7 +103,7 @@ def read_times(column: Any, reading: Reading) -> Times:
 
 
 def _numbers(column: Any) -> NDArray[Any]:
-    result: NDArray[Any] = (column.fill_null(0) if column.null_count else column).to_numpy()
+    result: NDArray[Any] = as_array(column.fill_null(0) if column.null_count else column)
     return result if result.itemsize == 8 else result.astype(float)
 
 
@@ -125,7 +125,7 @@ def _counts(numbers: NDArray[Any], reading: Reading, nanos: Ints | None = None) 
 
 
 def _from_text(column: Any, reading: Reading) -> Times:
-    column = pc.fill_null(column, "") if column.null_count else column
+    column = column.fill_null("") if column.null_count else column
     _, offsets_buffer, data_buffer = column.buffers()
     offsets = np.frombuffer(offsets_buffer, np.int32)[column.offset : column.offset + len(column)]
     data = data_buffer.to_pybytes() if data_buffer else b""
@@ -133,7 +133,7 @@ def _from_text(column: Any, reading: Reading) -> Times:
     shapes = pa.Array.from_buffers(
         pa.binary(), len(column), buffers, offset=column.offset
     ).dictionary_encode()
-    which = shapes.indices.to_numpy()
+    which = as_array(shapes.indices)
     order = np.argsort(which, kind="stable")
     groups = np.split(order, np.bincount(which).cumsum()[:-1]) if len(which) else []
     result = Times(np.full(len(column), UNREADABLE), np.zeros(len(column), bool))
