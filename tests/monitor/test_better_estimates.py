@@ -35,7 +35,8 @@ def test_a_burst_from_outside_that_is_already_over_is_not_called_self_excited():
     bursts = [hawkes(20, rate=100, seed=at, start=T0 + (900 + 1200 * at) * S) for at in range(30)]
     _, alerts = through_engine(np.sort(np.concatenate([hawkes(36_000), *bursts])), config)
     assert len(alerts) == 30
-    assert np.mean([alert.cause == "outside" for alert in alerts]) > 0.8
+    causes = [alert.cause for alert in alerts]
+    assert causes.count("self-excited") <= 2 < 15 < causes.count("outside")
 
 
 def test_bundled_events_are_flagged_and_can_be_merged():

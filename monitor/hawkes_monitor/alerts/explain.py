@@ -34,6 +34,7 @@ def causes(windows: NDArray[Any]) -> list[str]:
         # One that is over ends where the rate stops exceeding the usual by a half.
         excess = (bins - 1.5 * usual_rate[:, None]) * (seen & (place >= onset))
         last = excess.cumsum(axis=1).argmax(axis=1)[:, None]
+        last = np.where(last < place[-1] - 2, last - 2, last)
         now, rate = _clustering(bins, seen & (place >= onset + 2) & (place <= last))
         rise = np.where(rate > 1.3 * usual_rate, rate / usual_rate, np.nan)
         share = np.log(now / np.maximum(usual, 1)) / np.log(rise**2)

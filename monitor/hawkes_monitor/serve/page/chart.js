@@ -72,7 +72,7 @@ const Hawkes = (() => {
     const x = data.time.map(at);
     const line = (name, y, yaxis, shade, style, more) => ({ x, y, name, yaxis, mode: "lines", line: { color: colour(shade), width: 1.2, ...style }, ...more });
     return [
-      data.price.some((price) => price != null) && line("mid price", data.price, "y4", "ink", { dash: "4px,2px", width: 1.1 }),
+      data.price.some((price) => price != null) && line("mid price", data.price, "y4", "ink", { dash: "4px,2px", width: 1 }, { opacity: 0.55 }),
       line(`rolling ñ, W = ${data.window_s} s`, data.rolling, "y2", "blue", { width: 1.6 }, { showlegend: false }),
       ...data.scales.map(([name, y], i) =>
         line(`rolling, W = ${name} s`, y, "y2", ["green", "amber", "violet"][i % 3], { dash: ["dot", "dash", "dashdot"][i % 3] }, { visible: "legendonly" })),
@@ -107,7 +107,7 @@ const Hawkes = (() => {
     const [from, to] = target.layout.xaxis.range;
     const ranges = {};
     for (const axis of ["y", "y2", "y3", "y4"]) {
-      if (!target.data.some((trace) => (trace.yaxis ?? "y") === axis && trace.y.length)) continue;
+      if (axis === "y4" && !target.data.some((trace) => trace.yaxis === axis)) continue;
       let [low, high] = [Infinity, -Infinity];
       for (const trace of target.data) {
         if ((trace.yaxis ?? "y") !== axis || trace.visible === "legendonly") continue;
@@ -144,13 +144,13 @@ const Hawkes = (() => {
     target.dataset.view = data.symbol + view;
     const hidden = new Map((target.data ?? []).map((trace) => [trace.legendgroup ?? trace.name, trace.visible]));
     for (const trace of traces) trace.visible = hidden.get(trace.legendgroup ?? trace.name) ?? trace.visible;
-    const axis = (text, domain, more) => ({ title: { text, standoff: 6 }, domain, gridcolor: colour("line"), zerolinecolor: colour("quiet"), fixedrange: true, automargin: true, ...more });
+    const axis = (text, domain, more) => ({ title: { text, standoff: 12 }, domain, gridcolor: colour("line"), zerolinecolor: colour("quiet"), fixedrange: true, automargin: true, ...more });
     const layout = {
       paper_bgcolor: colour("paper"), plot_bgcolor: "rgba(0,0,0,0)",
       font: { color: colour("ink"), family: "system-ui, sans-serif", size: narrow ? 10 : 12 },
       margin: { l: 40, r: 10, t: 10, b: 40 }, hovermode: "closest", dragmode: narrow ? false : "zoom",
       legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
-      xaxis: { type: "date", anchor: "y3", range: target.zoomed ?? whole(data), gridcolor: colour("line"), automargin: true, title: { text: `${plain(data.symbol)}${simulated ? " (SIMULATED)" : ""}, time in ${data.zone}` } },
+      xaxis: { type: "date", anchor: "y3", range: target.zoomed ?? whole(data), showgrid: false, ticks: "outside", tickcolor: colour("line"), automargin: true, title: { text: `${plain(data.symbol)}${simulated ? " (SIMULATED)" : ""}, time in ${data.zone}` } },
       yaxis: axis("block ñ", [0.44, 0.94]),
       yaxis2: axis("rolling ñ", [0.2, 0.4]),
       yaxis3: axis("events/s", [0, 0.16]),
@@ -207,7 +207,7 @@ const Hawkes = (() => {
 
   const about = (data) => `${clock(data.span[0], data.zone).slice(0, 16)} to ${clock(data.span[1], data.zone).slice(0, 16)} (${data.zone}), windows of ${data.window_s} s`;
   const key = (data) =>
-    "Blocks are drawn at their ends; red shading lasts while a critical alert fires. Drag to zoom, and click the legend for the corrected n and other window sizes." +
+    "Blocks are drawn at their ends; red shading lasts while a critical alert fires. Click an alert to zoom to it, and the legend for the corrected n and other window sizes." +
     (data.merged > 1 ? ` Away from critical alerts, the lower panels show the highest of every ${data.merged} windows.` : "");
 
   return { SIGNS, about, alertTable, clock, draw, element, key, lasted, ratio, zoomTo };
