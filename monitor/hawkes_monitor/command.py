@@ -1,6 +1,7 @@
 """What both commands do around their work: errors become one line and an exit code."""
 
 import argparse
+import io
 import os
 import sys
 
@@ -24,6 +25,8 @@ def new_parser(name: str, description: str) -> argparse.ArgumentParser:
 
 
 def run(parser: argparse.ArgumentParser, argv: list[str] | None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(encoding="utf-8")  # results are the same in any locale
     args = parser.parse_args(argv)
     # The matrices are small, and a second BLAS thread only spins beside the first.
     threadpool_limits(1, "blas")

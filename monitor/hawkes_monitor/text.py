@@ -13,6 +13,16 @@ _MARKS = (
 )
 
 
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# An error handler for decoding UTF-8: what is not UTF-8 is taken for Windows-1252.
+LEGACY = "hawkes-legacy"
+codecs.register_error(LEGACY, _as_windows)
+
+
 def detect_encoding(head: bytes) -> str:
     """Name the encoding of a file from its first bytes; Windows-1252 if nothing else fits."""
     for mark, name in _MARKS:

@@ -78,7 +78,7 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 @pytest.mark.parametrize("block_bytes", [lines.BLOCK_BYTES, 5000])
 def test_a_file_as_people_save_it_gives_the_same_result(read, form, block_bytes, monkeypatch):
-    monkeypatch.setattr(lines.blocks, "__defaults__", (block_bytes,))
+    monkeypatch.setattr(lines, "BLOCK_BYTES", block_bytes)
     assert_expected(read(SAVED[form]).out)
 
 
@@ -125,6 +125,12 @@ def test_symbols_in_one_file_are_kept_apart_and_can_be_selected(read):
     assert {row["symbol"] for row in rows(read(both).out)} == {"NA", "0700"}
     assert_expected(read(both, "--symbol", "NA").out)
     assert "has: 0700, NA" in read(both, "--symbol", "ES", code=2).err
+
+
+def test_a_legacy_code_page_is_a_stated_guess_until_it_is_named(read):
+    saved = text(HEAD + ",symbol", lambda q: f"{q.iso},{q.bid},{q.ask},Сбер").encode("cp1251")
+    assert "see --encoding" in read(saved).err
+    assert rows(read(saved, "--encoding", "cp1251").out)[0]["symbol"] == "Сбер"
 
 
 def test_from_and_to_keep_whole_blocks_whole(read):

@@ -35,11 +35,13 @@ def causes(windows: NDArray[Any]) -> list[str]:
         excess = (bins - 1.5 * usual_rate[:, None]) * (seen & (place >= onset))
         last = excess.cumsum(axis=1).argmax(axis=1)[:, None]
         last = np.where(last < place[-1] - 2, last - 2, last)
-        now, rate = _clustering(bins, seen & (place >= onset + 2) & (place <= last))
+        burst = seen & (place >= onset + 2) & (place <= last)
+        (now, rate), (with_ramp, _) = _clustering(bins, burst), _clustering(bins, burst, line=False)
         rise = np.where(rate > 1.3 * usual_rate, rate / usual_rate, np.nan)
-        share = np.log(now / np.maximum(usual, 1)) / np.log(rise**2)
+        share, most = np.log([now, with_ramp] / np.maximum(usual, 1)) / np.log(rise**2)
     # Counts steadier than chance mean that the feed caps its rate, which hides the answer.
-    verdicts = [share > 0.35, (share < 0.2) & (now > 0.5)]
+    # So does a ramp, which slow self-excitation and a rising outside rate make alike.
+    verdicts = [share > 0.35, (share < 0.2) & (most < 0.3) & (now > 0.5)]
     return list(np.select(verdicts, ["self-excited", "outside"], "unclear").tolist())
 
 
@@ -54,20 +56,25 @@ def _onset(bins: Floats, seen: Bools) -> Ints:
     return onset
 
 
-def _clustering(bins: Floats, among: Bools) -> tuple[Floats, Floats]:
-    """Give the long-run variance-to-mean ratio around a straight line, as an AR(1), and the mean."""
+def _clustering(bins: Floats, among: Bools, *, line: bool = True) -> tuple[Floats, Floats]:
+    """Give the long-run variance-to-mean ratio of an AR(1), around a `line` or not; and the mean."""
 
     def dot(a: NDArray[Any], b: NDArray[Any]) -> Floats:
         return np.asarray(np.einsum("ij,ij->i", a, b))
 
-    size, place = among.sum(axis=1), among * np.arange(bins.shape[1], dtype=float)
+    size = among.sum(axis=1)
     mean = dot(bins, among) / size
-    place = (place - (place.sum(axis=1) / size)[:, None]) * among
-    rest = (bins - mean[:, None]) * among - place * (dot(bins, place) / dot(place, place))[:, None]
+    rest = (bins - mean[:, None]) * among
+    if line:
+        place = among * np.arange(bins.shape[1], dtype=bins.dtype)
+        place = (place - (place.sum(axis=1) / size)[:, None]) * among
+        rest -= place * (dot(bins, place) / dot(place, place))[:, None]
     spread = dot(rest, rest)
     carry = dot(rest[:, 1:], rest[:, :-1]) / spread
-    carry = np.minimum(carry + (2 + 4 * carry) / size, 0.97)  # a short sample's bias
-    ratio = spread / (size - 2) / mean * (1 + carry) / (1 - carry)
+    carry = np.minimum(
+        carry + (1 + line + (3 + line) * carry) / size, 0.97
+    )  # a short sample's bias
+    ratio = spread / (size - 1 - line) / mean * (1 + carry) / (1 - carry)
     return np.where((size >= 8) & (mean * size >= 10), ratio, np.nan), mean
 
 

@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 import yaml
 
 from hawkes_monitor.errors import InputError
-from hawkes_monitor.text import detect_encoding
+from hawkes_monitor.text import LEGACY, detect_encoding
 
 T = TypeVar("T")
 
@@ -53,7 +53,7 @@ class Document:
                 data = file.read(MAX_BYTES + 1)
             if len(data) > MAX_BYTES:
                 raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
-            text = data.decode(detect_encoding(data), errors="replace")
+            text = data.decode(detect_encoding(data).replace("cp1252", "utf-8"), LEGACY)
             # Word processors and web pages put in spaces that YAML takes for letters.
             text = text.replace("\xa0", " ").rstrip("\x1a")
             text = re.sub(r"(?m)[ \t]+(?=\r?$)", "", text) if "\t" in text else text

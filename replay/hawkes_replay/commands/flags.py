@@ -50,6 +50,16 @@ def _columns(text: str) -> dict[str, str]:
     return {role.strip(): name.strip() for role, _, name in pairs}
 
 
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, UnicodeError):
+        raise argparse.ArgumentTypeError(
+            f"{name!r} is unknown; use a name such as cp1251"
+        ) from None
+    return name
+
+
 def _where(text: str) -> tuple[str, str]:
     column, sign, value = text.partition("=")
     if not (column and sign):
@@ -79,6 +89,9 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
     add("--unit", choices=("s", "ms", "us", "ns", "days"), help="unit of numeric times")
     add("--date", metavar="YYYY-MM-DD", help="the day of a file that has only times of day")
     add("--date-order", choices=("dmy", "mdy"), help="how to read 05/06/2010")
+    add(
+        "--encoding", type=_encoding, metavar="NAME", help="of a legacy file, such as cp1251 or gbk"
+    )
     add_workers(parser)
 
 
@@ -153,6 +166,7 @@ def feed_of(
         args.where,
         args.start,
         args.end,
+        args.encoding,
     )
     with workers.start(args.jobs, args.scheduler, args.work_dir) as started:
         feed = load(args.sources, options, config, started, window_ns)

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_monitor.errors import InputError
+from hawkes_monitor.text import detect_encoding
 from hawkes_replay.sources import delimited, json_lines, layouts, lines
 from hawkes_replay.sources.inputs import Input
 from hawkes_replay.sources.options import NotTicks, ReadOptions
@@ -41,12 +42,16 @@ def open_table(source: Input, options: ReadOptions) -> Iterator[Table]:
                 f"{source.label}: these are trades, and ñ counts changes of the mid. Use the quote file."
             )
         else:
-            blocks = lines.blocks(file, source.label)
+            blocks = lines.blocks(file, source.label, options.encoding)
             first = next(blocks, b"")
             if not first.strip():
                 raise NotTicks(f"{source.label}: the file is empty")
             reader = json_lines.read if _JSON.match(first) else delimited.read
-            yield reader(chain([first], blocks), source, options)
+            table = reader(chain([first], blocks), source, options)
+            guessed = ", not UTF-8 and taken as Windows-1252: see --encoding" * (
+                detect_encoding(first) == "cp1252"
+            )
+            yield replace(table, form=table.form + guessed)
 
 
 def _numbered(start: int, columns: dict[str, pa.Array]) -> Batch:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from hawkes_monitor.errors import InputError
-from hawkes_monitor.text import detect_encoding
+from hawkes_monitor.text import LEGACY, detect_encoding
 from hawkes_replay.sources.options import NotTicks
 
 BLOCK_BYTES = 2**21
@@ -13,20 +13,15 @@ MAX_LINE_BYTES = 2**24
 
 
 def decoded(data: bytes) -> str:
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    return data.decode("utf-8", LEGACY)
 
 
-def blocks(file: BinaryIO, label: str, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+def blocks(file: BinaryIO, label: str, encoding: str | None = None) -> Iterator[bytes]:
+    size = BLOCK_BYTES
     data, rest = file.read(size), b""
-    encoding = detect_encoding(data[:4096])
-    wide = (
-        codecs.getincrementaldecoder(encoding)("replace")
-        if encoding[:5] in ("utf-1", "utf-3")
-        else None
-    )
+    found = detect_encoding(data[:4096])
+    encoding = encoding or (found if found[:5] in ("utf-1", "utf-3") else None)
+    wide = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
     if not wide and b"\0" in data[:512]:
         raise NotTicks(f"{label}: this is neither text nor Parquet, DBN or bi5")
     data, only_returns = data.removeprefix(codecs.BOM_UTF8), None

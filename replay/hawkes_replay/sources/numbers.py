@@ -1,6 +1,7 @@
 """Read a column of prices, however it is spelt."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -33,7 +34,7 @@ def decimal_mark(texts: Iterable[str]) -> str:
 
 
 def number(text: str, mark: str) -> float:
-    text = _DRESSING.sub("", text).replace("−", "-").lower()
+    text = _DRESSING.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-").lower()
     if text in EMPTY:
         return np.nan
     try:

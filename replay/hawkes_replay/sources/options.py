@@ -22,3 +22,4 @@ class ReadOptions:
     where: tuple[str, str] | None = None
     start: str | None = None
     end: str | None = None
+    encoding: str | None = None

@@ -227,6 +227,10 @@ class Converter:
             cause = (
                 "the time is not from 1970 to 2200 (see --unit)" if unfit[bad[0]] else "cannot read"
             )
+            if "symbol" in batch.columns and not is_name(
+                str(batch.columns["symbol"][bad[0]]).strip() or "none"
+            ):
+                cause = "a symbol must be printable and at most 128 characters long"
             place, problem = batch.place(bad[0]), f"{cause}: {cells}"
         in_a_row = len(batch.broken) > 20 or (bad[5:] - bad[:-5] == 5).any()
         if 2 * count > size > 3 or count > 10 + size // 100 or in_a_row:
