@@ -89,62 +89,232 @@ TO_SYMBOL = [
 FIRING = "count(max by (symbol) (hawkes_alert_firing{{severity='{}'}}) == 1) or vector(0)"
 BAND = fixed("blue") | {"custom.lineWidth": 0, "custom.lineInterpolation": "stepAfter"}
 
-OVERVIEW = dashboard("overview", "Market overview", [
-    panel("stat", "Symbols in a critical alert", (6, 4), {"critical": FIRING.format("critical")}, defaults=alarm(1)),
-    panel("stat", "Symbols in a warning", (6, 4), {"warning": FIRING.format("warning")}, defaults=alarm(1)),
-    panel("stat", "Symbols warming up", (6, 4), {"warming up": "sum(max by (symbol) (hawkes_alert_warm_up_ratio) < bool 1)"}, defaults=fixed("text")),
-    panel("stat", "Feed alerts", (6, 4), {"feed": "sum(hawkes_feed_alert_firing)"}, defaults=alarm(1)),
-    panel("bargauge", "Most unusual now (100% is the alert level)", (10, 12),
-          {"{{symbol}}": "sort_desc(topk(15, max by (symbol) (hawkes_unusualness_ratio)))"},
-          defaults=alarm(1) | {"unit": "percentunit", "min": 0, "links": TO_SYMBOL}, options={"orientation": "horizontal"}),
-    panel("timeseries", "Rolling ñ of the most unusual symbols", (14, 12),
-          {"{{symbol}}": "max by (symbol) (hawkes_rolling_branching_ratio) and on (symbol) topk(8, max by (symbol) (hawkes_unusualness_ratio))"},
-          defaults={"links": TO_SYMBOL}),
-    panel("timeseries", "Symbols alerting", (12, 8), {"{{severity}} {{rule}}": "sum by (rule, severity) (max by (symbol, rule, severity) (hawkes_alert_firing))"}),
-    panel("timeseries", "Mid changes a second, whole market", (12, 8), {"events": "sum(max by (symbol) (hawkes_event_rate_hertz))"}),
-])  # fmt: skip
+OVERVIEW = dashboard(
+    "overview",
+    "Market overview",
+    [
+        panel(
+            "stat",
+            "Symbols in a critical alert",
+            (6, 4),
+            {"critical": FIRING.format("critical")},
+            defaults=alarm(1),
+        ),
+        panel(
+            "stat",
+            "Symbols in a warning",
+            (6, 4),
+            {"warning": FIRING.format("warning")},
+            defaults=alarm(1),
+        ),
+        panel(
+            "stat",
+            "Symbols warming up",
+            (6, 4),
+            {"warming up": "sum(max by (symbol) (hawkes_alert_warm_up_ratio) < bool 1)"},
+            defaults=fixed("text"),
+        ),
+        panel(
+            "stat",
+            "Feed alerts",
+            (6, 4),
+            {"feed": "sum(hawkes_feed_alert_firing)"},
+            defaults=alarm(1),
+        ),
+        panel(
+            "bargauge",
+            "Most unusual now (100% is the alert level)",
+            (10, 12),
+            {"{{symbol}}": "sort_desc(topk(15, max by (symbol) (hawkes_unusualness_ratio)))"},
+            defaults=alarm(1) | {"unit": "percentunit", "min": 0, "links": TO_SYMBOL},
+            options={"orientation": "horizontal"},
+        ),
+        panel(
+            "timeseries",
+            "Rolling ñ of the most unusual symbols",
+            (14, 12),
+            {
+                "{{symbol}}": (
+                    "max by (symbol) (hawkes_rolling_branching_ratio) and on (symbol) topk(8, "
+                    "max by (symbol) (hawkes_unusualness_ratio))"
+                )
+            },
+            defaults={"links": TO_SYMBOL},
+        ),
+        panel(
+            "timeseries",
+            "Symbols alerting",
+            (12, 8),
+            {
+                "{{severity}} {{rule}}": (
+                    "sum by (rule, severity) (max by (symbol, rule, severity) "
+                    "(hawkes_alert_firing))"
+                )
+            },
+        ),
+        panel(
+            "timeseries",
+            "Mid changes a second, whole market",
+            (12, 8),
+            {"events": "sum(max by (symbol) (hawkes_event_rate_hertz))"},
+        ),
+    ],
+)
 
-SYMBOL = dashboard("symbol", "One symbol", [
-    panel("timeseries", "Block ñ with its 10–90% band, and the price", (24, 12), {
-        "block ñ": of_symbol("block_branching_ratio"),
-        "10%": of_symbol("block_branching_ratio_low"),
-        "90%": of_symbol("block_branching_ratio_high"),
-        "corrected n": of_symbol("block_corrected_ratio"),
-        "mid price": of_symbol("mid_price"),
-    }, description="A block's value begins at its end. Blocks that are not ok have no value.", styles={
-        "block ñ": BAND | {"custom.lineWidth": 2},
-        "10%": BAND,
-        "90%": BAND | {"custom.fillBelowTo": "10%", "custom.fillOpacity": 20},
-        "corrected n": fixed("green") | {"custom.lineInterpolation": "stepAfter"},
-        "mid price": fixed("text") | {"custom.axisPlacement": "right", "unit": "none", "custom.lineStyle": {"fill": "dash", "dash": [6, 4]}},
-    }),
-    panel("timeseries", "Rolling ñ at each window size", (12, 8), {"W": of_symbol("rolling_branching_ratio"), "W = {{window}}": of_symbol("scale_branching_ratio", "window")}),
-    panel("timeseries", "Mid changes a second", (12, 8), {"events": of_symbol("event_rate_hertz")}),
-    panel("timeseries", "Alerts firing", (10, 6), {"{{severity}} {{rule}}": of_symbol("alert_firing", "rule, severity")}),
-    panel("timeseries", "Block status and flags", (10, 6), {"{{status}}{{flag}}": f'{of_symbol("block_status", "status")} or {of_symbol("block_flag", "flag")}'}),
-    panel("stat", "Event time", (4, 6), {"time": f"1000 * {of_symbol('event_time_seconds')}"}, defaults=fixed("text") | {"unit": "dateTimeAsIso"}),
-], variables=({
-    "name": "symbol", "label": "Symbol", "type": "query", "datasource": SOURCE, "refresh": 2, "sort": 1,
-    "query": "label_values(hawkes_alert_firing, symbol)",
-},))  # fmt: skip
+SYMBOL = dashboard(
+    "symbol",
+    "One symbol",
+    [
+        panel(
+            "timeseries",
+            "Block ñ with its 10–90% band, and the price",
+            (24, 12),
+            {
+                "block ñ": of_symbol("block_branching_ratio"),
+                "10%": of_symbol("block_branching_ratio_low"),
+                "90%": of_symbol("block_branching_ratio_high"),
+                "corrected n": of_symbol("block_corrected_ratio"),
+                "mid price": of_symbol("mid_price"),
+            },
+            description="A block's value begins at its end. Blocks that are not ok have no value.",
+            styles={
+                "block ñ": BAND | {"custom.lineWidth": 2},
+                "10%": BAND,
+                "90%": BAND | {"custom.fillBelowTo": "10%", "custom.fillOpacity": 20},
+                "corrected n": fixed("green") | {"custom.lineInterpolation": "stepAfter"},
+                "mid price": fixed("text")
+                | {
+                    "custom.axisPlacement": "right",
+                    "unit": "none",
+                    "custom.lineStyle": {"fill": "dash", "dash": [6, 4]},
+                },
+            },
+        ),
+        panel(
+            "timeseries",
+            "Rolling ñ at each window size",
+            (12, 8),
+            {
+                "W": of_symbol("rolling_branching_ratio"),
+                "W = {{window}}": of_symbol("scale_branching_ratio", "window"),
+            },
+        ),
+        panel(
+            "timeseries", "Mid changes a second", (12, 8), {"events": of_symbol("event_rate_hertz")}
+        ),
+        panel(
+            "timeseries",
+            "Alerts firing",
+            (10, 6),
+            {"{{severity}} {{rule}}": of_symbol("alert_firing", "rule, severity")},
+        ),
+        panel(
+            "timeseries",
+            "Block status and flags",
+            (10, 6),
+            {
+                "{{status}}{{flag}}": (
+                    f"{of_symbol('block_status', 'status')} or {of_symbol('block_flag', 'flag')}"
+                )
+            },
+        ),
+        panel(
+            "stat",
+            "Event time",
+            (4, 6),
+            {"time": f"1000 * {of_symbol('event_time_seconds')}"},
+            defaults=fixed("text") | {"unit": "dateTimeAsIso"},
+        ),
+    ],
+    variables=(
+        {
+            "name": "symbol",
+            "label": "Symbol",
+            "type": "query",
+            "datasource": SOURCE,
+            "refresh": 2,
+            "sort": 1,
+            "query": "label_values(hawkes_alert_firing, symbol)",
+        },
+    ),
+)
 
-FEED = dashboard("feed", "Feed health", [
-    panel("stat", "Subscribed", (6, 4), {"{{instance}}": "hawkes_broker_connected"}, defaults=fixed("text") | {"unit": "bool_yes_no"}),
-    panel("stat", "Symbols", (6, 4), {"{{instance}}": "hawkes_symbols"}, defaults=fixed("text")),
-    panel("stat", "Lag", (6, 4), {"{{instance}}": "hawkes_lag_seconds"}, defaults=alarm(30) | {"unit": "s"}),
-    panel("stat", "Memory", (6, 4), {"{{instance}}": 'process_resident_memory_bytes{job="hawkes-monitor"}'}, defaults=fixed("text") | {"unit": "bytes"}),
-    panel("timeseries", "Feed alerts firing", (12, 8), {"{{rule}}": "max by (rule) (hawkes_feed_alert_firing)"}),
-    panel("timeseries", "Longest silences", (12, 8), {"{{stream}}": "topk(10, hawkes_stream_silence_seconds)"}, defaults={"unit": "s"}),
-    panel("timeseries", "Messages a second", (12, 8), {"received": "sum(rate(hawkes_messages_total[1m]))", "{{reason}}": "sum by (reason) (rate(hawkes_messages_dropped_total[1m]))"}),
-    panel("timeseries", "Quotes that did not count, a second", (12, 8), {"{{reason}}": "sum by (reason) (rate(hawkes_quotes_dropped_total[1m]))"}),
-    panel("timeseries", "Faults in five minutes", (12, 8), {
-        "losses": "sum(increase(hawkes_losses_total[5m]))",
-        "gaps": "sum(increase(hawkes_gaps_total[5m]))",
-        "connections": "sum(increase(hawkes_broker_connections_total[5m]))",
-        "failed writes": "sum(increase(hawkes_write_failures_total[5m]))",
-    }),
-    panel("timeseries", "Share of one core", (12, 8), {"{{instance}}": 'rate(process_cpu_seconds_total{job="hawkes-monitor"}[1m])'}, defaults={"unit": "percentunit"}),
-])  # fmt: skip
+FEED = dashboard(
+    "feed",
+    "Feed health",
+    [
+        panel(
+            "stat",
+            "Subscribed",
+            (6, 4),
+            {"{{instance}}": "hawkes_broker_connected"},
+            defaults=fixed("text") | {"unit": "bool_yes_no"},
+        ),
+        panel(
+            "stat", "Symbols", (6, 4), {"{{instance}}": "hawkes_symbols"}, defaults=fixed("text")
+        ),
+        panel(
+            "stat",
+            "Lag",
+            (6, 4),
+            {"{{instance}}": "hawkes_lag_seconds"},
+            defaults=alarm(30) | {"unit": "s"},
+        ),
+        panel(
+            "stat",
+            "Memory",
+            (6, 4),
+            {"{{instance}}": 'process_resident_memory_bytes{job="hawkes-monitor"}'},
+            defaults=fixed("text") | {"unit": "bytes"},
+        ),
+        panel(
+            "timeseries",
+            "Feed alerts firing",
+            (12, 8),
+            {"{{rule}}": "max by (rule) (hawkes_feed_alert_firing)"},
+        ),
+        panel(
+            "timeseries",
+            "Longest silences",
+            (12, 8),
+            {"{{stream}}": "topk(10, hawkes_stream_silence_seconds)"},
+            defaults={"unit": "s"},
+        ),
+        panel(
+            "timeseries",
+            "Messages a second",
+            (12, 8),
+            {
+                "received": "sum(rate(hawkes_messages_total[1m]))",
+                "{{reason}}": "sum by (reason) (rate(hawkes_messages_dropped_total[1m]))",
+            },
+        ),
+        panel(
+            "timeseries",
+            "Quotes that did not count, a second",
+            (12, 8),
+            {"{{reason}}": "sum by (reason) (rate(hawkes_quotes_dropped_total[1m]))"},
+        ),
+        panel(
+            "timeseries",
+            "Faults in five minutes",
+            (12, 8),
+            {
+                "losses": "sum(increase(hawkes_losses_total[5m]))",
+                "gaps": "sum(increase(hawkes_gaps_total[5m]))",
+                "connections": "sum(increase(hawkes_broker_connections_total[5m]))",
+                "failed writes": "sum(increase(hawkes_write_failures_total[5m]))",
+            },
+        ),
+        panel(
+            "timeseries",
+            "Share of one core",
+            (12, 8),
+            {"{{instance}}": 'rate(process_cpu_seconds_total{job="hawkes-monitor"}[1m])'},
+            defaults={"unit": "percentunit"},
+        ),
+    ],
+)
 
 FILES = {"overview.json": OVERVIEW, "symbol.json": SYMBOL, "feed.json": FEED}
 

@@ -1,6 +1,7 @@
 """The running monitor: messages go through the journal to the engine, records to the history."""
 
 import asyncio
+import json
 import logging
 import sqlite3
 import time
@@ -12,6 +13,7 @@ from pathlib import Path
 from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
 from hawkes_monitor.feed.intake import Intake, Kind
 from hawkes_monitor.feed.messages import MAX_BYTES
+from hawkes_monitor.feed.mqtt import is_subscribed
 from hawkes_monitor.feed.watchdog import Watchdog
 from hawkes_monitor.logs import Throttle
 from hawkes_monitor.records import Alert, Record
@@ -59,7 +61,18 @@ class Monitor:
         self._dropped = self.router.dropped.copy()
         self.watchdog = Watchdog(self.intake, time.monotonic())
         self.health = Health(self)
+        self.retired = self._retire_topics()
         self._enter(Kind.OUTAGE)
+
+    def _retire_topics(self) -> list[str]:
+        """End the streams that the config has given up; give the topics that it once had."""
+        broker = self.config.broker
+        known = {*json.loads(self.folder.history.mark("topics") or "[]"), *broker.topics}
+        self.folder.marks["topics"] = json.dumps(sorted(known))
+        for name, stream in list(self.router.streams.items()):
+            if not stream.ended and not is_subscribed(broker, TOPIC_PREFIX + name):
+                self._enter(Kind.MESSAGE, name, b'{"end": true}')
+        return sorted(known - set(broker.topics))
 
     @property
     def ready(self) -> bool:
@@ -72,6 +85,8 @@ class Monitor:
         if retained:
             self.intake.refused["retained"] += 1
             return
+        if self.retired and self._catching_up and not is_subscribed(self.config.broker, topic):
+            return  # queued under a retired subscription
         name = topic.removeprefix(TOPIC_PREFIX)
         if len(payload) > MAX_BYTES:
             self._enter(Kind.OVERSIZE, name, payload[:256])

@@ -49,7 +49,13 @@ async def serve(
         lasting = config.store.data_dir or config.broker.client_id or config.broker.url is None
         work = [
             monitor.run(),
-            consume(connector, session if lasting else None, monitor.on_message, monitor.on_link),
+            consume(
+                connector,
+                session if lasting else None,
+                monitor.on_message,
+                monitor.on_link,
+                monitor.retired,
+            ),
             *notify.deliveries(monitor, connector),
         ]
         if job:

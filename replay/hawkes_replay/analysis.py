@@ -185,6 +185,7 @@ def of_journal(paths: list[Path], config: Config, folder: Path) -> Results:
     )
     if int(paths[0].stem):
         notes.append(
-            "caution: the journal's oldest part has been deleted, so learned alert levels may differ from the monitor's"
+            "caution: the journal's oldest part has been deleted, so learned alert levels may "
+            "differ from the monitor's"
         )
     return Results([_outcome(path, intake.router)], config, "UTC", notes)

@@ -96,13 +96,12 @@ def _analyze(parser: Parser) -> None:
         metavar="ZONE",
         help="zone of table, report and figure; the market's by default",
     )
+    add("--fit", action="store_true", help="add a maximum-likelihood fit to each block")
     add(
-        "--fit",
-        nargs="?",
+        "--fit-resolution",
         type=number(float, 0, 60),
-        const=0.001,
-        metavar="RESOLUTION",
-        help="add a maximum-likelihood fit, with times randomised within RESOLUTION s (0.001)",
+        metavar="SECONDS",
+        help="for the fit, randomise times within this; 0.001 by default",
     )
     add_options(parser)
     add_engine(parser)

@@ -26,7 +26,10 @@ def whole_process(*command):
     """Give a command's seconds and its peak memory in MB."""
     began = time.perf_counter()
     # Started by a small process: a child's peak begins at the size of the one that forked it.
-    script = "import os,sys; print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[1:], file=sys.stderr)"
+    script = (
+        "import os,sys; print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), "
+        "0)[1:], file=sys.stderr)"
+    )
     said = subprocess.run(
         [os.sys.executable, "-S", "-c", script, *map(str, command)],
         capture_output=True,

@@ -1,4 +1,4 @@
-"""A publisher of packets that were encoded beforehand, so that making load costs next to nothing."""
+"""A publisher of packets encoded beforehand, so that making load costs next to nothing."""
 
 import socket
 import threading

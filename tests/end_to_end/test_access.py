@@ -30,7 +30,8 @@ def guarded(tmp_path, start):
     broker = start(
         Mosquitto(
             tmp_path,
-            f"cafile {tmp_path}/ca.pem\ncertfile {own}\nkeyfile {own}\nrequire_certificate true\npassword_file {tmp_path}/logins",
+            f"cafile {tmp_path}/ca.pem\ncertfile {own}\nkeyfile {own}\nrequire_certificate true\n"
+            f"password_file {tmp_path}/logins",
         )
     )
     broker.url = broker.url.replace("mqtt:", "mqtts:")
@@ -93,8 +94,11 @@ def test_a_refused_subscription_says_so(tmp_path, start):
 
     port = free_port()
     (tmp_path / "nats.conf").write_text(
-        f'server_name: a\nlisten: "127.0.0.1:-1"\njetstream {{store_dir: "{tmp_path}"}}\nmqtt {{listen: "127.0.0.1:{port}"}}\n'
-        f'authorization {{users: [{{user: ann, password: "{PASSWORD}", permissions: {{subscribe: {{deny: ["hawkes.>"]}}}}}}]}}'
+        f'server_name: a\nlisten: "127.0.0.1:-1"\njetstream {{store_dir: "{tmp_path}"}}\n'
+        f'mqtt {{listen: "127.0.0.1:{port}"}}\n'
+        "authorization "
+        f'{{users: [{{user: ann, password: "{PASSWORD}", '
+        'permissions: {subscribe: {deny: ["hawkes.>"]}}}]}'
     )
     start(Process(tmp_path, server_binary(), "-c", "nats.conf", port=port))
     monitor = start(

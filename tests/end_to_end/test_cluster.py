@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 from support import ROOT, until
-from support.feeds import hawkes, rows
-from support.network import Relay
+from support.feeds import batches, hawkes, rows
+from support.network import Client, Relay
 from support.servers import BIN, Monitor, Nats, Process, Prometheus, free_port, replaying, scraping
 
 LOGIN = {"HAWKES_USERNAME": "hawkes", "HAWKES_PASSWORD": "secret"}
@@ -64,6 +64,24 @@ def test_two_shards_on_three_nats_nodes_equal_one_monitor(tmp_path, start, repla
             == ["12"]
         )
     )
+
+
+def test_a_monitor_that_gives_up_a_stream_ends_it_and_hears_no_more_of_it(
+    tmp_path, mosquitto, start
+):
+    monitor, client = start(Monitor(tmp_path, mosquitto)), start(Client(mosquitto.port))
+    messages = batches(hawkes(1200))
+    for stream in "AB":
+        client.send(stream, *messages[:15])
+    until(lambda: monitor.health()["messages"] == 30)
+    monitor.stop()
+    client.send("B", *messages[15:30])
+    monitor.config.write_text("broker: {topics: [hawkes/events/A]}")
+    monitor.start()
+    client.send("B", *messages[30:])
+    client.send("A", *messages[15:])
+    until(lambda: len(monitor.blocks(symbol="A")) == 2)
+    assert [block["status"] for block in monitor.blocks()] == ["ok", "ok", "incomplete"]
 
 
 @pytest.fixture

@@ -7,7 +7,10 @@ from hawkes_monitor import Config, InputError, load_config
 from hawkes_monitor.config.load import add_options, configured
 from support import ROOT
 
-TEXT = "estimator:\n  window_s: 2.5\nsymbols:\n  NO:\n    estimator: {block_windows: 30}\n  'BTC*':\n    alerts: {pages_per_day: 2}\n"
+TEXT = (
+    "estimator:\n  window_s: 2.5\nsymbols:\n  NO:\n    estimator: {block_windows: "
+    "30}\n  'BTC*':\n    alerts: {pages_per_day: 2}\n"
+)
 
 
 def test_the_commented_config_has_the_defaults_and_names_every_key():

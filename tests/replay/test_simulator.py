@@ -71,7 +71,10 @@ def test_an_explosive_scenario_is_refused_with_the_reason(tmp_path):
 
 
 def test_a_scenario_changes_mu_and_n_when_it_says(tmp_path):
-    phases = "[{n: 0.2, mu: 8}, {at: 20000, n: 0.8, mu: 8}, {at: 40000, n: 0, mu: 0, ramp: true}, {at: 50000, n: 0, mu: 10}]"
+    phases = (
+        "[{n: 0.2, mu: 8}, {at: 20000, n: 0.8, mu: 8}, {at: 40000, n: 0, mu: 0, ramp: "
+        "true}, {at: 50000, n: 0, mu: 10}]"
+    )
     (tmp_path / "s.yaml").write_text(
         f"duration_s: 50001\nsymbols:\n  A: {{kernel: {{beta: 50}}, phases: {phases}}}"
     )

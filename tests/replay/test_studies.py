@@ -138,7 +138,9 @@ def test_the_commands_give_what_the_functions_give(tmp_path, replay):
     assert float(row["n"]) == pytest.approx(scan(seconds, [20]).n[0], abs=1e-3)
     (row,) = rows(replay("years", path, "-o", "-", "--figure", tmp_path / "y.png").out)
     assert float(row["median"]) == pytest.approx(reflexivity(seconds)[0].median, abs=1e-3)
-    second = rows(replay("analyze", path, "--fit", 0, "--to", "14:30", "--blocks", "-").out)[1]
+    second = rows(
+        replay("analyze", path, "--fit-resolution", 0, "--to", "14:30", "--blocks", "-").out
+    )[1]
     assert float(second["fit_n"]) == pytest.approx(
         fit_exponential((ts - T0) / S, start_s=600, end_s=1200).n, abs=1e-3
     )

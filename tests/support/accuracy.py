@@ -42,7 +42,7 @@ def shift_found(shape, blocks):
 
 
 def causes(truth, beta, rate, trials, factor=4):
-    """From n = 0.5 the rate rises by `factor`, through n or through μ. Give the verdicts' shares."""
+    """From n = 0.5 the rate rises by `factor`, through n or through μ. Give cause shares."""
     config = Config().with_values(
         "alerts", rules=(Rule("activity", "critical", above=2 * 120 * rate),)
     )

@@ -38,7 +38,8 @@ class Browser:
 def trace(page, name):
     """Give the y values of one of the chart's lines; none while it is not drawn."""
     return page.evaluate(
-        "name => document.getElementById('chart').data?.find(t => t.name === name)?.y.filter(y => y !== null) ?? []",
+        "name => document.getElementById('chart').data?.find(t => t.name === name)?.y.filter(y "
+        "=> y !== null) ?? []",
         name,
     )
 

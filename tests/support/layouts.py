@@ -87,47 +87,205 @@ _LOBSTER = "SPY_2010-05-06_34200000_57600000_{}_1.csv"
 # By layout: the words that name it on standard error, the symbol, and its files.
 LAYOUTS = {
     "csv": ("plain", "quotes", {"quotes.csv": PLAIN}),
-    "tsv of mids": ("TSV", "m", {"m.tsv": text("time\tmid", lambda q: f"{q.ms / 1000:.3f}\t{sum(q.cents) / 200}")}),
-    "json lines": ("JSON Lines", "ES", {"q.jsonl": text("", lambda q: json.dumps({"ts": q.ms, "symbol": "ES", "bid": float(q.bid), "ask": float(q.ask)}))}),
-    "lobster": ("LOBSTER", "SPY", {
-        _LOBSTER.format("message"): text("", lambda q: f"{(q.day_ms - _NY_MS) / 1000:.9f},1,1,100,1,1"),
-        _LOBSTER.format("orderbook"): text("", lambda q: f"{q.cents[1]}00,5,{q.cents[0]}00,7"),
-    }),
-    "databento csv": ("Databento", "ESM0", {"d.csv": text(
-        "ts_recv,ts_event,rtype,publisher_id,instrument_id,price,bid_px_00,ask_px_00,symbol",
-        lambda q: f"{q.ns + 7 * 10**9},{q.ns},1,1,42,5,{q.cents[0] * 10**7},{q.cents[1] * 10**7},ESM0")}),
+    "tsv of mids": (
+        "TSV",
+        "m",
+        {"m.tsv": text("time\tmid", lambda q: f"{q.ms / 1000:.3f}\t{sum(q.cents) / 200}")},
+    ),
+    "json lines": (
+        "JSON Lines",
+        "ES",
+        {
+            "q.jsonl": text(
+                "",
+                lambda q: json.dumps(
+                    {"ts": q.ms, "symbol": "ES", "bid": float(q.bid), "ask": float(q.ask)}
+                ),
+            )
+        },
+    ),
+    "lobster": (
+        "LOBSTER",
+        "SPY",
+        {
+            _LOBSTER.format("message"): text(
+                "", lambda q: f"{(q.day_ms - _NY_MS) / 1000:.9f},1,1,100,1,1"
+            ),
+            _LOBSTER.format("orderbook"): text("", lambda q: f"{q.cents[1]}00,5,{q.cents[0]}00,7"),
+        },
+    ),
+    "databento csv": (
+        "Databento",
+        "ESM0",
+        {
+            "d.csv": text(
+                "ts_recv,ts_event,rtype,publisher_id,instrument_id,price,bid_px_00,ask_px_00,symbol",
+                lambda q: (
+                    f"{q.ns + 7 * 10**9},{q.ns},1,1,42,5,{q.cents[0] * 10**7},"
+                    f"{q.cents[1] * 10**7},ESM0"
+                ),
+            )
+        },
+    ),
     "databento dbn": ("DBN", None, {"d.dbn": _dbn}),
-    "refinitiv": ("Refinitiv", "ESM0", {"r.csv": text(
-        "#RIC,Domain,Date-Time,GMT Offset,Type,Price,Volume,Bid Price,Bid Size,Ask Price,Ask Size",
-        lambda q: f"ESM0,Market Price,{q.iso},-4,Trade,1,1,,,,\nESM0,Market Price,{q.iso},-4,Quote,,,{q.bid},1,{q.ask},1")}),
-    "taq": ("not one book", "BRK.B", {"t.csv": text(
-        "DATE,TIME_M,SYM_ROOT,SYM_SUFFIX,BID,ASK", lambda q: f"{q.at(_TAQ_TIME, NEW_YORK)},BRK,B,{q.bid},{q.ask}")}),
-    "taq nbbo": ("national best", "SPY", {"t.csv": text(
-        "DATE,TIME_M,SYM_ROOT,SYM_SUFFIX,BEST_BID,BEST_ASK", lambda q: f"{q.at(_TAQ_TIME, NEW_YORK)},SPY,,{q.bid},{q.ask}")}),
-    "dukascopy bi5": ("bi5", "USDJPY", {"USDJPY/2010/04/06/14h_ticks.bi5": lzma.compress(
-        b"".join(struct.pack(">3i2f", q.ms % 3_600_000, *q.cents[::-1], 1, 1) for q in ALL), lzma.FORMAT_ALONE)}),
-    "dukascopy csv": ("Dukascopy CSV", "XAGUSD", {"XAGUSD_1.csv": text("", lambda q: f"{q.at('%Y.%m.%d %H:%M:%S.')},{q.bid},{q.ask},1.5,2")}),
-    "dukascopy web": ("web export", "USDJPY", {"USDJPY_Ticks_06.05.2010.csv": text(
-        "Gmt time,Ask,Bid,AskVolume,BidVolume", lambda q: f"{q.at('%d.%m.%Y %H:%M:%S.')},{q.ask},{q.bid},1,1")}),
-    "dukascopy-node": ("dukascopy-node", "USDJPY", {"usdjpy-tick-2010-05-06-2010-05-07.csv": text(
-        "timestamp,askPrice,bidPrice", lambda q: f"{q.ms},{q.ask},{q.bid}")}),
-    "histdata": ("HistData", "EURUSD", {"DAT_ASCII_EURUSD_T_201005.csv": text(
-        "", lambda q: f"{q.at('%Y%m%d %H%M%S', timezone(timedelta(hours=-5)))},{q.bid},{q.ask},0")}),
-    "truefx": ("TrueFX", "AUD/USD", {"a.csv": text("", lambda q: f"AUD/USD,{q.at('%Y%m%d %H:%M:%S.')},{q.bid},{q.ask}")}),
-    "metatrader": ("MetaTrader 5", "EURUSD", {"EURUSD_201005061400_201005061420.csv": _metatrader()}),
-    "lean equity": ("Lean equity", "SPY", {"spy/20100506_quote.zip/20100506_spy_Quote_Tick.csv": text(
-        "", lambda q: f"{q.day_ms - _NY_MS},{q.cents[0]}00,1,0,0,P,1,0\n{q.day_ms - _NY_MS},0,0,{q.cents[1]}00,1,P,1,0")}),
-    "lean forex": ("Lean forex", "EURUSD", {"eurusd/20100506_quote.zip/20100506_eurusd_tick_quote.csv": text(
-        "", lambda q: f"{q.day_ms},{q.bid},{q.ask}")}),
-    "tardis": ("Tardis", "XBTUSD", {"t.csv": text(
-        "exchange,symbol,timestamp,local_timestamp,ask_amount,ask_price,bid_price,bid_amount",
-        lambda q: f"bitmex,XBTUSD,{q.ms}000,{q.ms + 7000}000,1,{q.ask},{q.bid},1")}),
-    "binance dump": ("bookTicker dump", "BTCUSDT", {"BTCUSDT-bookTicker-2010-05-06.csv": text(
-        "update_id,best_bid_price,best_bid_qty,best_ask_price,best_ask_qty,transaction_time,event_time",
-        lambda q: f"1,{q.bid},1,{q.ask},1,{q.ms},{q.ms + 7000}")}),
-    "binance capture": ("Binance capture", "BTCUSDT", {"c.txt": text("", lambda q: f"{q.ns} " + json.dumps(
-        {"stream": "btcusdt@bookTicker", "data": {"u": 1, "s": "BTCUSDT", "b": q.bid, "B": "1", "a": q.ask, "A": "1"}}))}),
-}  # fmt: skip
+    "refinitiv": (
+        "Refinitiv",
+        "ESM0",
+        {
+            "r.csv": text(
+                "#RIC,Domain,Date-Time,GMT Offset,Type,Price,Volume,Bid Price,Bid Size,Ask "
+                "Price,Ask Size",
+                lambda q: (
+                    f"ESM0,Market Price,{q.iso},-4,Trade,1,1,,,,\n"
+                    f"ESM0,Market Price,{q.iso},-4,Quote,,,{q.bid},1,{q.ask},1"
+                ),
+            )
+        },
+    ),
+    "taq": (
+        "not one book",
+        "BRK.B",
+        {
+            "t.csv": text(
+                "DATE,TIME_M,SYM_ROOT,SYM_SUFFIX,BID,ASK",
+                lambda q: f"{q.at(_TAQ_TIME, NEW_YORK)},BRK,B,{q.bid},{q.ask}",
+            )
+        },
+    ),
+    "taq nbbo": (
+        "national best",
+        "SPY",
+        {
+            "t.csv": text(
+                "DATE,TIME_M,SYM_ROOT,SYM_SUFFIX,BEST_BID,BEST_ASK",
+                lambda q: f"{q.at(_TAQ_TIME, NEW_YORK)},SPY,,{q.bid},{q.ask}",
+            )
+        },
+    ),
+    "dukascopy bi5": (
+        "bi5",
+        "USDJPY",
+        {
+            "USDJPY/2010/04/06/14h_ticks.bi5": lzma.compress(
+                b"".join(struct.pack(">3i2f", q.ms % 3_600_000, *q.cents[::-1], 1, 1) for q in ALL),
+                lzma.FORMAT_ALONE,
+            )
+        },
+    ),
+    "dukascopy csv": (
+        "Dukascopy CSV",
+        "XAGUSD",
+        {"XAGUSD_1.csv": text("", lambda q: f"{q.at('%Y.%m.%d %H:%M:%S.')},{q.bid},{q.ask},1.5,2")},
+    ),
+    "dukascopy web": (
+        "web export",
+        "USDJPY",
+        {
+            "USDJPY_Ticks_06.05.2010.csv": text(
+                "Gmt time,Ask,Bid,AskVolume,BidVolume",
+                lambda q: f"{q.at('%d.%m.%Y %H:%M:%S.')},{q.ask},{q.bid},1,1",
+            )
+        },
+    ),
+    "dukascopy-node": (
+        "dukascopy-node",
+        "USDJPY",
+        {
+            "usdjpy-tick-2010-05-06-2010-05-07.csv": text(
+                "timestamp,askPrice,bidPrice", lambda q: f"{q.ms},{q.ask},{q.bid}"
+            )
+        },
+    ),
+    "histdata": (
+        "HistData",
+        "EURUSD",
+        {
+            "DAT_ASCII_EURUSD_T_201005.csv": text(
+                "",
+                lambda q: (
+                    f"{q.at('%Y%m%d %H%M%S', timezone(timedelta(hours=-5)))},{q.bid},{q.ask},0"
+                ),
+            )
+        },
+    ),
+    "truefx": (
+        "TrueFX",
+        "AUD/USD",
+        {"a.csv": text("", lambda q: f"AUD/USD,{q.at('%Y%m%d %H:%M:%S.')},{q.bid},{q.ask}")},
+    ),
+    "metatrader": (
+        "MetaTrader 5",
+        "EURUSD",
+        {"EURUSD_201005061400_201005061420.csv": _metatrader()},
+    ),
+    "lean equity": (
+        "Lean equity",
+        "SPY",
+        {
+            "spy/20100506_quote.zip/20100506_spy_Quote_Tick.csv": text(
+                "",
+                lambda q: (
+                    f"{q.day_ms - _NY_MS},{q.cents[0]}00,1,0,0,P,1,0\n"
+                    f"{q.day_ms - _NY_MS},0,0,{q.cents[1]}00,1,P,1,0"
+                ),
+            )
+        },
+    ),
+    "lean forex": (
+        "Lean forex",
+        "EURUSD",
+        {
+            "eurusd/20100506_quote.zip/20100506_eurusd_tick_quote.csv": text(
+                "", lambda q: f"{q.day_ms},{q.bid},{q.ask}"
+            )
+        },
+    ),
+    "tardis": (
+        "Tardis",
+        "XBTUSD",
+        {
+            "t.csv": text(
+                "exchange,symbol,timestamp,local_timestamp,ask_amount,ask_price,bid_price,bid_amount",
+                lambda q: f"bitmex,XBTUSD,{q.ms}000,{q.ms + 7000}000,1,{q.ask},{q.bid},1",
+            )
+        },
+    ),
+    "binance dump": (
+        "bookTicker dump",
+        "BTCUSDT",
+        {
+            "BTCUSDT-bookTicker-2010-05-06.csv": text(
+                "update_id,best_bid_price,best_bid_qty,best_ask_price,best_ask_qty,transaction_time,event_time",
+                lambda q: f"1,{q.bid},1,{q.ask},1,{q.ms},{q.ms + 7000}",
+            )
+        },
+    ),
+    "binance capture": (
+        "Binance capture",
+        "BTCUSDT",
+        {
+            "c.txt": text(
+                "",
+                lambda q: (
+                    f"{q.ns} "
+                    + json.dumps(
+                        {
+                            "stream": "btcusdt@bookTicker",
+                            "data": {
+                                "u": 1,
+                                "s": "BTCUSDT",
+                                "b": q.bid,
+                                "B": "1",
+                                "a": q.ask,
+                                "A": "1",
+                            },
+                        }
+                    )
+                ),
+            )
+        },
+    ),
+}
 
 
 def write(folder, files):

@@ -112,7 +112,8 @@ class Mosquitto(Process):
         port = free_port()
         config = folder / f"mosquitto-{port}.conf"
         config.write_text(
-            f"user {getpass.getuser()}\nmax_queued_messages {queue}\npersistence {str(keep).lower()}\n"
+            f"user {getpass.getuser()}\nmax_queued_messages {queue}\n"
+            f"persistence {str(keep).lower()}\n"
             f"persistence_location {folder}/\nlistener {port} 127.0.0.1\n{extra}\n"
         )
         super().__init__(folder, program("mosquitto"), "-c", config, port=port)

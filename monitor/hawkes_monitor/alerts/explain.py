@@ -25,7 +25,7 @@ def causes(windows: NDArray[Any]) -> list[str]:
     If more came from outside, that ratio stayed. The verdict goes by where it lies between them.
     """
     seen = np.repeat(windows[:, :, TOTAL] >= 0, BINS, axis=1)
-    bins = windows[:, :, :BINS].reshape(seen.shape) * seen.astype(float)
+    bins = windows[:, :, :BINS].reshape(seen.shape).astype(np.float32) * seen
     with np.errstate(divide="ignore", invalid="ignore"):
         place, onset = np.arange(bins.shape[1]), _onset(bins, seen)[:, None]
         # A burst may have built up before its steepest rise, and needs a moment to settle.
@@ -57,12 +57,12 @@ def _onset(bins: Floats, seen: Bools) -> Ints:
 
 
 def _clustering(bins: Floats, among: Bools, *, line: bool = True) -> tuple[Floats, Floats]:
-    """Give the long-run variance-to-mean ratio of an AR(1), around a `line` or not; and the mean."""
+    """Give an AR(1)'s long-run variance over its mean, around a `line` or not; and the mean."""
 
     def dot(a: NDArray[Any], b: NDArray[Any]) -> Floats:
         return np.asarray(np.einsum("ij,ij->i", a, b))
 
-    size = among.sum(axis=1)
+    size = among.sum(axis=1, dtype=bins.dtype)
     mean = dot(bins, among) / size
     rest = (bins - mean[:, None]) * among
     if line:

@@ -6,12 +6,13 @@ import random
 import socket
 import ssl
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 from urllib.parse import unquote
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.client import topic_matches_sub
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -26,6 +27,10 @@ _library_log.disabled = True  # its failures reach us as exceptions, which are l
 
 _SESSION_EXPIRY_S = 7 * 86400
 _IN_FLIGHT = 20  # Mosquitto's default limit for one client
+
+
+def is_subscribed(settings: Broker, topic: str) -> bool:
+    return any(topic_matches_sub(own, topic) for own in settings.topics)
 
 
 class Backoff:
@@ -81,9 +86,15 @@ class Connector:
         if isinstance(error, InputError):
             return str(error)
         if _is_refused_login(error):
-            return f"the broker at {address} refused the login ({error}). Check the username and password"
+            return (
+                f"the broker at {address} refused the login ({error}). "
+                "Check the username and password"
+            )
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            return f"the certificate of {address} is not trusted ({error}). Check ca_file and the host name"
+            return (
+                f"the certificate of {address} is not trusted ({error}). "
+                "Check ca_file and the host name"
+            )
         hint = ". It may want a client certificate" if self.settings.secure else ""
         return f"no connection to the broker at {address}: {error}{hint}"
 
@@ -108,10 +119,12 @@ async def consume(
     session: str | None,
     on_message: Callable[[str, bytes, int, bool], None],
     on_link: Callable[[str | None], None],
+    retired: Sequence[str] = (),
 ) -> None:
     """Stay subscribed until cancelled. `on_link` gets None when subscribed, else the problem.
 
     A message is acknowledged only after `on_message(topic, payload, qos, retained)` returns.
+    The session may still hold `retired` subscriptions, which are ended.
     """
 
     class Direct(asyncio.Queue[aiomqtt.Message]):
@@ -122,6 +135,8 @@ async def consume(
     while True:
         try:
             async with connector.client(session, queue_type=Direct) as client:
+                if retired:
+                    await _unless_lost(client, client.unsubscribe(list(retired), timeout=60))
                 await _unless_lost(client, _subscribe(client, topics))
                 on_link(None)
                 backoff.reset()

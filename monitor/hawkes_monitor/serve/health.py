@@ -111,7 +111,7 @@ class Health:
         self.dead = dead
 
     def _is_missed(self, stream: Stream, silent_s: float, wall: int) -> bool:
-        """Say whether a silent stream should be speaking: it has not ended, and a market is open."""
+        """Say whether a silent stream should be speaking: it has not ended, and is in hours."""
         router = self._monitor.router
         if stream.ended or not stream.rows or stream.clock.newest == NEVER:
             return False

@@ -125,7 +125,8 @@ class DataFolder:
         self.failures[part] += 1
         if part not in self.failing:
             log.error(
-                "cannot write the %s in %s: %s. Monitoring goes on, but a crash now would lose data",
+                "cannot write the %s in %s: %s. "
+                "Monitoring goes on, but a crash now would lose data",
                 part,
                 self.path,
                 error,

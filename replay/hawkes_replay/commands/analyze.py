@@ -20,13 +20,17 @@ from hawkes_replay.sources.load import moment
 _FIT_COLUMNS = ("fit_n", "fit_beta")
 
 
+def _fit_resolution_s(args: argparse.Namespace) -> float | None:
+    return 0.001 if args.fit and args.fit_resolution is None else args.fit_resolution
+
+
 @contextmanager
 def _results(args: argparse.Namespace, config: Config) -> Iterator[Results]:
     if not (segments := analysis.journal_files(args.sources)):
         with feed_of(args, config) as (feed, started):
-            yield analysis.of_feed(feed, config, started, args.fit)
+            yield analysis.of_feed(feed, config, started, _fit_resolution_s(args))
         return
-    if args.fit is not None:
+    if _fit_resolution_s(args) is not None:
         raise InputError("--fit needs tick files; it does not work on a journal")
     with workers.start(work_dir=args.work_dir) as started:
         results = analysis.of_journal(segments, config, started.folder)
@@ -34,7 +38,8 @@ def _results(args: argparse.Namespace, config: Config) -> Iterator[Results]:
             notice(note)
         if args.symbol and args.symbol not in results.symbols:
             raise InputError(
-                f"--symbol {args.symbol} is not in the journal, which has: {', '.join(results.symbols[:20])}"
+                f"--symbol {args.symbol} is not in the journal, which has: "
+                f"{', '.join(results.symbols[:20])}"
             )
         results.symbols = [args.symbol] if args.symbol else results.symbols
         first, zone = next((block.start for block in results.blocks()), 0), args.tz or "UTC"
@@ -59,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
     with _results(args, config) as results:
         results.shown_zone = zone
         if args.blocks:
-            columns = export.BLOCK_COLUMNS + (_FIT_COLUMNS if args.fit is not None else ())
+            columns = export.BLOCK_COLUMNS + _FIT_COLUMNS * (_fit_resolution_s(args) is not None)
             export.write_table(args.blocks, columns, _block_rows(results))
         if args.alerts:
             export.write_table(args.alerts, export.ALERT_COLUMNS, export.rows_of(results.alerts()))
@@ -75,7 +80,8 @@ def run(args: argparse.Namespace) -> None:
             figures.flash_crash(Path(name), results)
         if any(outputs):
             notice(
-                f"{sum(results.events[s] for s in results.symbols):,} events of {len(results.symbols):,} symbol(s)"
+                f"{sum(results.events[s] for s in results.symbols):,} events of "
+                f"{len(results.symbols):,} symbol(s)"
             )
         else:
             terminal.print_all(results)

@@ -41,7 +41,10 @@ def _verdict(result: Scan) -> str:
     elif result.break_s is None:
         law = f"1 − ñ goes as W^{result.exponent:.2f}, with no break."
     else:
-        law = f"1 − ñ goes as W^{result.exponent:.2f} up to a break at {result.break_s:g} s, then as W^{result.exponent_above:.2f}."
+        law = (
+            f"1 − ñ goes as W^{result.exponent:.2f} up to a break at {result.break_s:g} s, then "
+            f"as W^{result.exponent_above:.2f}."
+        )
     return f"{law}\n{result.advice}"
 
 

@@ -57,7 +57,8 @@ def run(args: argparse.Namespace) -> None:
         if share < 1
     ]
     notice(
-        f"seeded {len(learned.symbols)} symbol(s) in {config.store.data_dir}: {', '.join(learned.symbols[:10])}"
+        f"seeded {len(learned.symbols)} symbol(s) in {config.store.data_dir}: "
+        f"{', '.join(learned.symbols[:10])}"
     )
     if short:
         notice(

@@ -113,10 +113,12 @@ def run(args: argparse.Namespace) -> None:
         return
     for symbol, medians in results.items():
         print(
-            f"{figures.title(symbol, feed.simulated)}\nfrom     periods  median ñ    10%    90%  shrinking W (s)      ñ"
+            f"{figures.title(symbol, feed.simulated)}\n"
+            "from     periods  median ñ    10%    90%  shrinking W (s)      ñ"
         )
         for m in medians:
             month = format_time(int(m.start_s) * SECOND)[:7]
             print(
-                f"{month} {m.periods:8} {m.median:9.3f} {m.low:6.3f} {m.high:6.3f} {m.shrinking_window_s:16.3g} {m.n_shrinking:6.3f}"
+                f"{month} {m.periods:8} {m.median:9.3f} {m.low:6.3f} {m.high:6.3f} "
+                f"{m.shrinking_window_s:16.3g} {m.n_shrinking:6.3f}"
             )

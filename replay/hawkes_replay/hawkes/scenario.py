@@ -81,7 +81,8 @@ class Scenario:
             times = [*self.offsets(market), self.duration_s]
             if times[0] != 0 or any(a >= b for a, b in pairwise(times)):
                 raise InputError(
-                    f"the phases of {name} must begin at the start, follow in order and lie before the end"
+                    f"the phases of {name} must begin at the start, follow in order and lie "
+                    "before the end"
                 )
         events = sum(
             m.most_rate * (self.duration_s + self.burn_in(m)) for m in self.symbols.values()

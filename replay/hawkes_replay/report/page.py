@@ -59,7 +59,8 @@ def write(file: TextIO, results: Results) -> None:
         )
     if len(found) > MAX_CHARTS:
         notes.append(
-            f"Of {len(found):,} symbols, the {MAX_CHARTS} with most alerts are charted and up to {MAX_ROWS:,} listed. Use --symbol for another."
+            f"Of {len(found):,} symbols, the {MAX_CHARTS} with most alerts are charted and up to "
+            f"{MAX_ROWS:,} listed. Use --symbol for another."
         )
     subject = found[0].symbol if len(found) == 1 else f"{len(found):,} symbols"
     here = Path(__file__).parent

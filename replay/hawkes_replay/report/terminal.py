@@ -44,7 +44,10 @@ def alert_line(alert: Alert, zone: tzinfo) -> str:
         return (
             f"{alert.symbol:<14} {local(alert.end, zone)}   resolved: {alert.severity} {alert.rule}"
         )
-    return f"{alert.symbol:<14} {local(alert.start, zone)}   ALERT {alert.severity} {alert.rule}: {alert.summary}"
+    return (
+        f"{alert.symbol:<14} {local(alert.start, zone)}   ALERT {alert.severity} {alert.rule}: "
+        f"{alert.summary}"
+    )
 
 
 def print_all(results: "Results") -> None:
@@ -62,7 +65,8 @@ def print_all(results: "Results") -> None:
         print(f"  blocks: {summary.quality}")
         if top := summary.highest:
             print(
-                f"  ñ: median {ratio(summary.median)}, highest {ratio(top.n)} in the block ending {local(top.end, zone)}"
+                f"  ñ: median {ratio(summary.median)}, highest {ratio(top.n)} in the block "
+                f"ending {local(top.end, zone)}"
             )
         print(
             f"  alerts: {summary.alerts['critical']} critical, {summary.alerts['warning']} warning"

@@ -39,7 +39,8 @@ def open_table(source: Input, options: ReadOptions) -> Iterator[Table]:
             yield _lobster(file, source, book, stack, options)
         elif re.search(r"\d{8}_(\w+_)?trade[._]", source.name, re.I):
             raise NotTicks(
-                f"{source.label}: these are trades, and ñ counts changes of the mid. Use the quote file."
+                f"{source.label}: these are trades, and ñ counts changes of the mid. "
+                "Use the quote file."
             )
         else:
             blocks = lines.blocks(file, source.label, options.encoding)
@@ -74,7 +75,8 @@ def _parquet(file: BinaryIO, source: Input, options: ReadOptions) -> Table:
     layout = layouts.by_header(names, source.name, options)
     if layout is None:
         raise NotTicks(
-            f"{source.label}: no time is among the columns {', '.join(names[:20])}. Name it with --columns time=NAME."
+            f"{source.label}: no time is among the columns {', '.join(names[:20])}. "
+            "Name it with --columns time=NAME."
         )
     layouts.check(layout, names, source.label, options)
     columns = {role: stored[at] for role, at in layouts.places(layout, names).items()}

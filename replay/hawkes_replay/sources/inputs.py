@@ -63,7 +63,7 @@ class Input:
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
-        """Give the unpacked bytes. Damage met while reading becomes an error that names the file."""
+        """Give the unpacked bytes. Damage met while reading is an error that names the file."""
         with ExitStack() as stack:
             file: Any = stack.enter_context(self.path.open("rb"))
             try:

@@ -35,7 +35,8 @@ def read(blocks: Iterator[bytes], source: Input, options: ReadOptions) -> Table:
     layout = layouts.by_header(names, source.name, options)
     if layout is None:
         raise NotTicks(
-            f"{source.label}: no time is among the fields {', '.join(names[:12])[:200]}. Name it with --columns time=NAME."
+            f"{source.label}: no time is among the fields {', '.join(names[:12])[:200]}. "
+            "Name it with --columns time=NAME."
         )
     layouts.check(layout, names, f"{source.label}, line 1", options)
     fields = {role: layouts.key(names[at]) for role, at in layouts.places(layout, names).items()}
@@ -77,7 +78,8 @@ def _document(blocks: Iterator[bytes], source: Input) -> Iterator[Lines]:
     for block in blocks:
         if len(data := data + block) > _MAX_DOCUMENT:
             raise NotTicks(
-                f"{source.label}: one JSON value of over {_MAX_DOCUMENT >> 20} MiB. Write a record on each line."
+                f"{source.label}: one JSON value of over {_MAX_DOCUMENT >> 20} MiB. "
+                "Write a record on each line."
             )
     try:
         value = msgspec.json.decode(decoded(data))

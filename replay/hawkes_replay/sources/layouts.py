@@ -172,22 +172,26 @@ def check(layout: Layout, names: Sequence[str], place: str, options: ReadOptions
     for role in ROLES:
         if role in found and keys[found[role]] and keys.count(keys[found[role]]) > 1:
             raise InputError(
-                f"{place}: two columns are called {names[found[role]]!r}. Pick one by its number, as in --columns {role}={found[role] + 1}."
+                f"{place}: two columns are called {names[found[role]]!r}. "
+                f"Pick one by its number, as in --columns {role}={found[role] + 1}."
             )
     if ("bid" in found) != ("ask" in found) and "mid" not in found:
         raise NotTicks(
-            f"{place}: a quote needs both bid and ask, but the columns are: {listed}. Name them with --columns bid=NAME,ask=NAME."
+            f"{place}: a quote needs both bid and ask, but the columns are: {listed}. "
+            "Name them with --columns bid=NAME,ask=NAME."
         )
     others = {name for at, name in enumerate(keys) if at not in found.values()}
     if others >= _BARS or others >= {f"bid{name}" for name in _BARS}:
         raise NotTicks(
-            f"{place}: these are bars (open, high, low, close), and ñ needs every quote. Export ticks."
+            f"{place}: these are bars (open, high, low, close), and ñ needs every quote. "
+            "Export ticks."
         )
     if "bid" in found or "mid" in found or options.columns.get("mid") == "":
         return
     if prices := sorted(others & _TRADES):
         raise NotTicks(
-            f"{place}: there is a price but no bid and ask, so these look like trades, and ñ counts "
+            f"{place}: "
+            "there is a price but no bid and ask, so these look like trades, and ñ counts "
             f"changes of the mid. If that price is a mid, pass --columns mid={prices[0]}."
         )
     if not options.columns.get("time") and not all(map(_HARMLESS.fullmatch, others)):

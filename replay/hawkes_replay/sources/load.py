@@ -102,11 +102,13 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
         raise
     if piece.rows >= _ENOUGH_TO_JUDGE and account.skipped["crossed quotes"] > 0.8 * piece.rows:
         raise InputError(
-            f"{source.label}: the bid is above the ask in most rows. If they are swapped, name them with --columns bid=NAME,ask=NAME."
+            f"{source.label}: the bid is above the ask in most rows. "
+            "If they are swapped, name them with --columns bid=NAME,ask=NAME."
         )
     if piece.rows and account.skipped["quotes without a price"] == piece.rows:
         raise InputError(
-            f"{source.label}: no row has a price on both sides and below 4e9, as when a file holds only trades"
+            f"{source.label}: "
+            "no row has a price on both sides and below 4e9, as when a file holds only trades"
         )
     return piece
 
@@ -129,7 +131,10 @@ def _notes(pieces: list[Piece]) -> list[str]:
                 else ""
             )
             skipped.append(f"{count:,} {kind}" + (f" (first at {place})" if place else ""))
-        line = f"{label}: {how}; {sum(p.rows for p in same):,} rows; skipped {', '.join(skipped) or 'none'}"
+        line = (
+            f"{label}: {how}; {sum(p.rows for p in same):,} rows; "
+            f"skipped {', '.join(skipped) or 'none'}"
+        )
         if disordered := sum(piece.disordered for piece in same):
             line += f"; {disordered:,} rows out of order were sorted"
         cautions = dict.fromkeys(text for account in accounts for text in account.cautions)
@@ -187,12 +192,14 @@ def _check_resolution(
         if step > window:
             raise InputError(
                 f"{label}: every time is a multiple of {step / SECOND:g} s, too coarse for windows "
-                f"of {window / SECOND:g} s. These may be bars, or a spreadsheet has cut the seconds. "
+                f"of {window / SECOND:g} s. "
+                "These may be bars, or a spreadsheet has cut the seconds. "
                 "Export ticks, or raise --window."
             )
         if step > 10**6 and (window // 10) % step:
             notes.append(
-                f"{label}: caution: times are multiples of {step / SECOND:g} s, which distorts n_corrected, the flags and the finer scales"
+                f"{label}: caution: times are multiples of {step / SECOND:g} s, which distorts "
+                "n_corrected, the flags and the finer scales"
             )
     return notes[:1]
 
@@ -207,7 +214,8 @@ def _mark_overlaps(parts: list[Part], symbols: list[str]) -> list[str]:
                 parts[at], parts[other] = (replace(parts[i], overlaps=True) for i in (at, other))
                 notes.append(
                     f"caution: {parts[other].piece.account.label} and {part.piece.account.label} "
-                    f"overlap in time. Both are read as {symbols[symbol]}, and rows that both have count once"
+                    "overlap in time. "
+                    f"Both are read as {symbols[symbol]}, and rows that both have count once"
                 )
             reach[symbol] = at if part.piece.last > parts[other].piece.last else other
     return notes[:3]

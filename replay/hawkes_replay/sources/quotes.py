@@ -235,7 +235,8 @@ class Converter:
         in_a_row = len(batch.broken) > 20 or (bad[5:] - bad[:-5] == 5).any()
         if 2 * count > size > 3 or count > 10 + size // 100 or in_a_row:
             raise InputError(
-                f"{self._source.label}, {place}: {problem}; {count} rows near it are unfit. {_MAP_THEM}"
+                f"{self._source.label}, {place}: {problem}; {count} rows near it are unfit. "
+                f"{_MAP_THEM}"
             )
         self._account.skip("unreadable rows", count, place)
 

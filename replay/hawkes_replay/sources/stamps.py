@@ -215,7 +215,10 @@ class _Cells:
             month, day = field("first"), field("second_of_date")
             if (order := reading.date_order()) is None and (month != day).any():
                 at = int(np.argmax(month != day))
-                problem = f"in {self._text(at)!r} the day may come first, or the month. Pass --date-order dmy or mdy."
+                problem = (
+                    f"in {self._text(at)!r} the day may come first, or the month. "
+                    "Pass --date-order dmy or mdy."
+                )
                 raise Ambiguous(self._rows[at], problem)
             month, day = (day, month) if order == "dmy" else (month, day)
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")

@@ -71,7 +71,8 @@ def scan(
         windows = np.unique(np.asarray(windows_s, dtype=float))
     if not len(windows) or not (windows[0] >= 1e-4 and windows[-1] <= longest):
         raise InputError(
-            f"with {sample.length_s:.0f} s observed, windows from 0.0001 to {longest:.4g} s are allowed"
+            f"with {sample.length_s:.0f} s observed, windows from 0.0001 to {longest:.4g} s are "
+            "allowed"
         )
     random = np.random.default_rng(seed)
     n, low, high, overlapping, placed = np.array(
@@ -152,9 +153,11 @@ def _advise(windows: Floats, rate: float, n: Floats) -> tuple[float, str]:
             window = float(windows[at])
             return (
                 window,
-                f"ñ levels off near {np.median(n[decade]):.2f} from W = {window:g} s. Use that W: a longer one only delays the estimate.",
+                f"ñ levels off near {np.median(n[decade]):.2f} from W = {window:g} s. "
+                "Use that W: a longer one only delays the estimate.",
             )
     return busy, (
         f"ñ does not level off over these windows, so no one W gives the branching ratio. For "
-        f"monitoring use W = {busy:g} s or more, which holds {_BUSY} events on average, and compare ñ only at the same W."
+        f"monitoring use W = {busy:g} s or more, which holds {_BUSY} events on average, and "
+        "compare ñ only at the same W."
     )

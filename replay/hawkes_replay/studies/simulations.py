@@ -24,7 +24,7 @@ _SLAB_S = 10**6
 
 
 def _estimates(runs: int, seed: int, windows: Floats, n: float) -> Floats:
-    """Give ñ by run and window size, for the exponential kernel with β = 1 and one event a second."""
+    """Give ñ by run and window size, for the exponential kernel with β = 1 and Λ = 1."""
     result = np.empty((runs, len(windows)))
     seeds = np.random.default_rng([seed, round(100 * n), len(windows)]).integers(2**62, size=runs)
     for run, own in enumerate(seeds.tolist()):
