@@ -183,6 +183,8 @@ def test_the_repeated_hour_of_autumn_needs_a_zone_and_is_then_read_right(read):
     assert_expected(read(local, "--tz", "America/New_York").out, plain_blocks(ts, ts[0], ts[-1]))
 
 
+(METATRADER,) = LAYOUTS["metatrader"][2].values()
+ONE_SIDED = METATRADER.replace("<", "").replace(">", "").replace("VOLUME", "SIZE")
 SLASHED = text(HEAD, lambda q: f"{q.at('%d/%m/%Y %H:%M:%S.')},{q.bid},{q.ask}")
 UNFIT = {
     "day or month": (SLASHED, "line 2: in '06/05/2010 14:00:00.000' the day may come first"),
@@ -193,6 +195,20 @@ UNFIT = {
     "truncated zstd": (SAVED["zstd"][:-200], "truncated"),
     "swapped": (PLAIN.replace(HEAD, "timestamp,ask,bid"), "--columns bid="),
     "empty": ("", "empty"),
+    "ms after midnight": (
+        text(HEAD, lambda q: f"{q.day_ms},{q.bid},{q.ask}"),
+        "Pass --unit, and --date",
+    ),
+    "spreadsheet days": (
+        text(HEAD, lambda q: f"{q.ms / 864e5 + 25569},{q.bid},{q.ask}"),
+        "Pass --unit",
+    ),
+    "sampled book": (
+        text("ts_event,rtype,bid_px_00,ask_px_00", lambda q: f"{q.ns},195,{q.bid},{q.ask}"),
+        "Use mbp-1",
+    ),
+    "three prices": (text("", lambda q: f"{q.iso},{q.bid},{q.bid},{q.ask}"), "--columns"),
+    "one side": (ONE_SIDED, "--empty-side"),
     "no date": (text(HEAD, lambda q: f"{q.at('%H:%M:%S.')},{q.bid},{q.ask}"), "--date"),
     "binary": (random.Random(1).randbytes(2000), "neither text"),
 }
@@ -208,6 +224,25 @@ def test_what_is_ambiguous_or_unfit_is_named(read, fault):
 
 def test_the_order_of_day_and_month_can_be_given(read):
     assert_expected(read(SLASHED, "--date-order", "dmy").out)
+
+
+def test_the_meaning_of_an_empty_side_can_be_given(read):
+    assert_expected(read(ONE_SIDED, "--empty-side", "unchanged").out)
+
+
+def test_a_bi5_file_out_of_its_folders_keeps_its_hour_and_its_zone(read):
+    (content,) = LAYOUTS["dukascopy bi5"][2].values()
+    assert_expected(
+        read(content, "--date", "2010-05-06", "--tz", "Asia/Tokyo", name="14h_ticks.bi5").out
+    )
+
+
+def test_a_quote_that_changes_only_a_size_shows_that_the_feed_is_alive(read):
+    sizes = "".join(f"X,2010-05-06T14:{minute}:00Z,Quote,,\n" for minute in range(21, 41))
+    quotes = text(
+        "#RIC,Date-Time,Type,Bid Price,Ask Price", lambda q: f"X,{q.iso},Quote,{q.bid},{q.ask}"
+    )
+    assert [row["windows"] for row in rows(read(quotes + sizes).out)] == ["60"] * 4
 
 
 def test_an_output_never_overwrites_a_source(tmp_path, read):

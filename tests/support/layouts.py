@@ -208,6 +208,65 @@ LAYOUTS = {
             )
         },
     ),
+    "taq monthly": (
+        "monthly",
+        "SPY",
+        {
+            "t.csv": text(
+                "SYMBOL,DATE,TIME,BID,OFR,EX",
+                lambda q: f"SPY,{q.at(_TAQ_TIME, NEW_YORK)},{q.bid},{q.ask},N",
+            )
+        },
+    ),
+    "taq in seconds, from R": (
+        "national best",
+        "SPY",
+        {
+            "t.csv": text(
+                "date,time_m,sym_root,sym_suffix,best_bid,best_ask",
+                lambda q: f"20100506,{(q.day_ms - _NY_MS) / 1000},SPY,NA,{q.bid},{q.ask}",
+            )
+        },
+    ),
+    "older refinitiv": (
+        "Refinitiv",
+        "ESM0",
+        {
+            "r.csv": text(
+                "#RIC,Date[G],Time[G],Bid Price,Ask Price",
+                lambda q: f"ESM0,{q.at('%d-%b-%Y,%H:%M:%S.')},{q.bid},{q.ask}",
+            )
+        },
+    ),
+    "binance dump, no header": (
+        "bookTicker dump",
+        "BTCUSDT",
+        {
+            "BTCUSDT-bookTicker-1.csv": text(
+                "", lambda q: f"1,{q.bid},1,{q.ask},1,{q.ms},{q.ms + 7000}"
+            )
+        },
+    ),
+    "lean crypto": (
+        "Lean crypto",
+        "BTCUSD",
+        {
+            "btcusd/20100506_quote.zip/20100506_btcusd_tick_quote.csv": text(
+                "", lambda q: f"{q.day_ms},{q.bid},0.5,{q.ask},2"
+            )
+        },
+    ),
+    "partitioned": ("plain", "ES", {"symbol=ES/part-0.csv": PLAIN}),
+    "among stray files": (
+        "passed over",
+        "q",
+        {
+            "q.csv": PLAIN,
+            "README.txt": "timestamp,bid,ask\nis the header",
+            "holidays.csv": "date\n2010-05-31",
+            "BID_candles_min_1.bi5": b"x",
+        },
+    ),
     "truefx": (
         "TrueFX",
         "AUD/USD",

@@ -45,7 +45,7 @@ def causes(windows: NDArray[Any]) -> list[str]:
     return list(np.select(verdicts, ["self-excited", "outside"], "unclear").tolist())
 
 
-def _onset(bins: Floats, seen: Bools) -> Ints:
+def _onset(bins: NDArray[Any], seen: Bools) -> Ints:
     """Find the likeliest bin for a step up in the rate, leaving at least a window after it."""
     events, sizes = (x.cumsum(axis=1, dtype=np.float32) for x in (bins, seen))
     inner = slice(2 * BINS - 1, -BINS)
@@ -56,7 +56,7 @@ def _onset(bins: Floats, seen: Bools) -> Ints:
     return onset
 
 
-def _clustering(bins: Floats, among: Bools, *, line: bool = True) -> tuple[Floats, Floats]:
+def _clustering(bins: NDArray[Any], among: Bools, *, line: bool = True) -> tuple[Floats, Floats]:
     """Give an AR(1)'s long-run variance over its mean, around a `line` or not; and the mean."""
 
     def dot(a: NDArray[Any], b: NDArray[Any]) -> Floats:

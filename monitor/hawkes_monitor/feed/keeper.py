@@ -21,6 +21,7 @@ def main(log_path: str, *command: str) -> None:
         fcntl.flock(log, fcntl.LOCK_EX)  # waits for the last server of this folder to end
         log.truncate(0)
         print(flush=True)
+        started_once = False
         while True:
             server, began = subprocess.Popen(command, stdout=log, stderr=log), time.monotonic()
             while server.poll() is None:
@@ -33,8 +34,9 @@ def main(log_path: str, *command: str) -> None:
                     return
                 if Path(log_path).stat().st_size > _LOG_LIMIT:
                     log.truncate(0)
-            if server.returncode > 0 and time.monotonic() - began < 1:
+            if not started_once and server.returncode == 1 and time.monotonic() - began < 1:
                 return  # it cannot start; anything else is a crash, and it is started again
+            started_once = True
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import re
 import threading
 from collections import Counter
 from collections.abc import AsyncIterator
@@ -13,11 +14,14 @@ import numpy as np
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.feed.messages import MAX_BYTES, Malformed, Message, decode
 from hawkes_monitor.logs import Throttle
+from hawkes_monitor.prices import BARE
 from hawkes_monitor.text import is_name
 from hawkes_monitor.times import UNFIT
 from hawkes_replay.publishing.outbox import Outbox
 
 log = logging.getLogger(__name__)
+
+_PRICE_FIELD = re.compile(rb'(bid|ask|mid|price)[^"]*"\s*:', re.I)
 
 
 def checked(symbols: list[str]) -> list[str]:
@@ -75,6 +79,12 @@ class _Lines:
             return
         try:
             message = decode(line)
+            if self.number <= 10 and np.all(message.mid == BARE) and _PRICE_FIELD.search(line):
+                self._throttle.warn(
+                    "bare",
+                    f"line {self.number} counts as an event: "
+                    "its prices are not called `bid` and `ask`, or `mid`",
+                )
             if self._is_repeat(message):
                 self.skipped["duplicate"] += 1
             else:

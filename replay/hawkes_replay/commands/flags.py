@@ -89,6 +89,7 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
     add("--unit", choices=("s", "ms", "us", "ns", "days"), help="unit of numeric times")
     add("--date", metavar="YYYY-MM-DD", help="the day of a file that has only times of day")
     add("--date-order", choices=("dmy", "mdy"), help="how to read 05/06/2010")
+    add("--empty-side", choices=("unchanged", "missing"), help="what an empty bid or ask means")
     add(
         "--encoding", type=_encoding, metavar="NAME", help="of a legacy file, such as cp1251 or gbk"
     )
@@ -167,6 +168,7 @@ def feed_of(
         args.start,
         args.end,
         args.encoding,
+        args.empty_side,
     )
     with workers.start(args.jobs, args.scheduler, args.work_dir) as started:
         feed = load(args.sources, options, config, started, window_ns)

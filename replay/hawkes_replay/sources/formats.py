@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from typing import BinaryIO
@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.text import detect_encoding
+from hawkes_monitor.times import time_zone
 from hawkes_replay.sources import delimited, json_lines, layouts, lines
 from hawkes_replay.sources.inputs import Input
 from hawkes_replay.sources.options import NotTicks, ReadOptions
@@ -37,7 +38,7 @@ def open_table(source: Input, options: ReadOptions) -> Iterator[Table]:
             yield _bi5(file, source)
         elif book := source.lobster("orderbook"):
             yield _lobster(file, source, book, stack, options)
-        elif re.search(r"\d{8}_(\w+_)?trade[._]", source.name, re.I):
+        elif re.search(r"/\d{8}_(trade\.zip|[^/_]+_(trade_tick|tick_trade)\.)", source.name, re.I):
             raise NotTicks(
                 f"{source.label}: these are trades, and ñ counts changes of the mid. "
                 "Use the quote file."
@@ -87,6 +88,10 @@ def _parquet(file: BinaryIO, source: Input, options: ReadOptions) -> Table:
             yield _numbered(start, {role: batch[name] for role, name in columns.items()})
             start += len(batch)
 
+    with suppress(InputError, AttributeError):  # for a column that has no zone of a known name
+        return Table(
+            layout, "Parquet", batches(), time_zone(schema.field(columns["time"]).type.tz or "").key
+        )
     return Table(layout, "Parquet", batches())
 
 
@@ -96,6 +101,8 @@ def _dbn_as_csv(file: BinaryIO, source: Input) -> Iterator[bytes]:
     head = file.read(8)
     head += file.read(min(int.from_bytes(head[4:], "little"), 2**28))
     text, rest = io.BytesIO(), b""
+    if not file.peek(1):  # type: ignore[attr-defined]  # every unpacker is buffered
+        raise NotTicks(f"{source.label}: there are no records")
     try:
         transcoder = dbn.Transcoder(
             text, dbn.Encoding("csv"), dbn.Compression("none"), pretty_ts=False
@@ -115,6 +122,10 @@ def _dbn_as_csv(file: BinaryIO, source: Input) -> Iterator[bytes]:
 
 
 def _bi5(file: BinaryIO, source: Input) -> Table:
+    if "hour" not in layouts.path_facts(layouts.BI5, source.name):
+        raise NotTicks(
+            f"{source.label}: Dukascopy's ticks have their hour in the name, as 14h_ticks.bi5"
+        )
     data = file.read(2**28)
     if len(data) % 20:
         raise EOFError("it ends inside a record")

@@ -30,8 +30,11 @@ _UNPACKERS: dict[bytes, Any] = {
     b"\x5d\x00\x00": lzma.LZMAFile,  # Dukascopy's bi5
 }
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowInvalid)
-_NOT_DATA = re.compile(r"(^|/)(\.|_|~\$)|\.(md|ya?ml|html?|pdf|png|svg|py|checksum|crc)$", re.I)
-_LOBSTER = re.compile(r"_(message|orderbook)_(?=\d+\.[^/]*$)")
+_NOT_DATA = re.compile(
+    r"(^|/)(\.|_|~\$|(readme|notes|licen[cs]e)[^/]*$)|\.(md|ya?ml|html?|pdf|png|svg|py|checksum|crc)$",
+    re.I,
+)
+_LOBSTER = re.compile(r"_(message|orderbook)_(?=\d[^/]*$)")
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,9 @@ class Input:
         label, path, member = (
             _LOBSTER.sub(f"_{half}_", x) for x in (self.label, str(self.path), self.member or "")
         )
+        if not member and not Path(path).exists():  # one half may be packed, and the other not
+            stem = glob.escape(Path(path).name.split(".")[0])
+            path = str(next(Path(path).parent.glob(f"{stem}.*"), path))
         return replace(self, label=label, path=Path(path), member=member or None)
 
     @contextmanager

@@ -14,6 +14,7 @@ from hawkes_monitor.errors import InputError
 from hawkes_monitor.prices import ALIVE, exact_mids
 from hawkes_monitor.text import is_name
 from hawkes_monitor.times import (
+    DAY,
     LATEST,
     SECOND,
     format_time,
@@ -51,6 +52,12 @@ def load(
         key=lambda p: (p.first, p.last, p.account.label),
     )
     passed_over = [item for item in read if isinstance(item, str)]
+    if any(piece.account.priced for piece in pieces):
+        strays = [p.account.label for p in pieces if p.account.in_folder and not p.account.priced]
+        passed_over += [
+            f"{label}: it has no prices, unlike the files beside it" for label in strays
+        ]
+        pieces = [piece for piece in pieces if piece.account.label not in strays]
     if not pieces:
         kinds = sum((p.account.skipped for p in read if isinstance(p, Piece)), Counter[str]())
         others = ", only rows of other kinds such as trades" if kinds["rows of other kinds"] else ""
@@ -84,7 +91,7 @@ def load(
 
 def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
     """Spool one file; or say why a file in a folder is passed over."""
-    account = Account(source.label)
+    account = Account(source.label, in_folder=source.in_folder)
     if source.is_scenario:
         scenario = load_scenario(source.path)
         account.symbols, account.zone = [labelled(name) for name in scenario.symbols], scenario.zone
@@ -105,6 +112,8 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
             f"{source.label}: the bid is above the ask in most rows. "
             "If they are swapped, name them with --columns bid=NAME,ask=NAME."
         )
+    if piece.rows and piece.first < 365 * DAY:
+        account.cautions.append("the times lie in 1970. If they count from midnight, pass --date")
     if piece.rows and account.skipped["quotes without a price"] == piece.rows:
         raise InputError(
             f"{source.label}: "

@@ -23,3 +23,4 @@ class ReadOptions:
     start: str | None = None
     end: str | None = None
     encoding: str | None = None
+    empty_side: str | None = None

@@ -13,10 +13,10 @@ from hawkes_monitor import prices
 from hawkes_monitor.arrays import Bools, Floats, Ints
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.text import is_name
-from hawkes_monitor.times import UNFIT, from_datetime, parse_time, time_zone
+from hawkes_monitor.times import HOUR, UNFIT, from_datetime, parse_time, time_zone
 from hawkes_replay.sources import layouts, lines, numbers, sides, stamps, zones
 from hawkes_replay.sources.inputs import Input
-from hawkes_replay.sources.options import ReadOptions
+from hawkes_replay.sources.options import NotTicks, ReadOptions
 from hawkes_replay.sources.spool import Account, Quotes
 from hawkes_replay.sources.table import Batch, Table
 
@@ -50,7 +50,9 @@ class Converter:
         layout = self._layout = table.layout
         facts = layouts.path_facts(layout, source.name)
         account.path_symbol = facts.get("symbol", "").upper()
-        self._zone = options.zone or table.zone or layout.zone
+        self._zone = (
+            layout.zone if layout.zone_is_sure else options.zone or table.zone or layout.zone
+        )
         self._clock = (
             zones.WallClock(time_zone(self._zone)) if self._zone not in (None, "UTC") else None
         )
@@ -63,25 +65,21 @@ class Converter:
         self._before = np.empty(0, np.int64)
         self._held: Rows | None = None
         self._unit: str | None = None
-        self._local = self._priced = False
+        self._local = self._checked = self._typed = False
 
     def _midnight(self, facts: dict[str, str]) -> int | None:
+        hour = int(facts.get("hour", 0))
         try:
-            if self._options.date:
-                return parse_time(self._options.date)
             if "year" in facts:
                 month = int(facts.get("month") or int(facts["month0"]) + 1)
-                day = datetime(
-                    int(facts["year"]),
-                    month,
-                    int(facts["day"]),
-                    int(facts.get("hour", 0)),
-                    tzinfo=UTC,
+                return from_datetime(
+                    datetime(int(facts["year"]), month, int(facts["day"]), hour, tzinfo=UTC)
                 )
-                return from_datetime(day)
+            if self._options.date:
+                return parse_time(self._options.date) + hour * HOUR
         except ValueError as error:
             raise InputError(
-                f"{self._source.label}: unfit date ({error}). Pass --date YYYY-MM-DD."
+                f"{self._source.label}: unfit date ({error}). Use YYYY-MM-DD."
             ) from None
         if self._layout.unit:
             raise InputError(
@@ -149,14 +147,50 @@ class Converter:
             raise stamps.Ambiguous(kept[error.row], str(error)) from None
         account.simulated |= "simulated" in columns
         self._note_venues(columns, symbol, kept)
-        self._priced |= any(not np.isnan(values).all() for values in sided.values())
+        account.priced |= any(not np.isnan(values).all() for values in sided.values())
+        self._refuse_other_data(columns, sided)
         if self._layout.sides != "both" and "bid" in sided:
             return self._one_sided(Rows(symbol, ts, sided["bid"], sided["ask"]))
         quotes = Quotes(symbol, ts, self._mids(sided, len(ts)))
         return self._with_kinds(quotes, columns["kind"].take(kept)) if "kind" in columns else quotes
 
+    def _refuse_other_data(self, columns: dict[str, Any], sided: dict[str, Floats]) -> None:
+        """Judge by the first rows whether they are what the layout takes them for."""
+        if self._checked or len(columns["time"]) < 10:
+            return
+        self._checked, label = True, self._source.label
+        for name, pattern, problem in self._layout.unfit:
+            if f"={name}" in columns and all(
+                re.fullmatch(pattern, cell) for cell in _labels(columns[f"={name}"])[0]
+            ):
+                raise NotTicks(f"{label}: ñ needs every change of the mid, but {problem}.")
+        if (
+            self._layout.sides == "both"
+            and "bid" in sided
+            and not (self._options.empty_side or self._layout.needs)
+        ):
+            bid, ask = np.isnan(sided["bid"]), np.isnan(sided["ask"])
+            if min((bid & ~ask).mean(), (ask & ~bid).mean()) > 0.05:
+                raise InputError(
+                    f"{label}: many rows have only one side. "
+                    "Pass --empty-side unchanged or missing."
+                )
+
     def _times(self, columns: dict[str, Any]) -> stamps.Times:
         column = columns["time"]
+        if (
+            "date" in columns
+            and (elapsed := stamps.since_midnight(column, self._reading)) is not None
+        ):
+            days = stamps.read_times(
+                columns["date"].cast(pa.string()), self._reading._replace(dates_only=True)
+            )
+            return stamps.Times(
+                np.where(
+                    (days.ns >= 0) & (elapsed >= 0), days.ns + elapsed, np.minimum(days.ns, elapsed)
+                ),
+                np.ones(len(elapsed), bool),
+            )
         if "date" in columns and len(column):
             example = column.drop_null()[:1].cast(pa.string()).to_pylist()
             spelt = stamps.spelling(example[0]) if example else None
@@ -180,6 +214,7 @@ class Converter:
             names, which = _labels(columns["symbol"])
         if "suffix" in columns:
             suffixes, second = _labels(columns["suffix"])
+            suffixes = ["" if text.lower() in numbers.EMPTY else text for text in suffixes]
             pairs, which = np.unique(
                 which.astype(np.int64) * len(suffixes) + second, return_inverse=True
             )
@@ -195,12 +230,11 @@ class Converter:
 
     def _wanted(self, columns: dict[str, Any], ts: Ints) -> Bools:
         wanted = np.ones(len(ts), bool)
-        if "where" in columns and self._layout.where:
-            values, which = _labels(columns["where"])
-            wanted = np.array(
-                [v.casefold() == self._layout.where[1].casefold() for v in values], bool
-            )[which]
-            self._account.skip("rows of other kinds", int((~wanted & (ts >= 0)).sum()))
+        for name, value in (pair for pair in self._layout.where if f"={pair[0]}" in columns):
+            cells, which = _labels(columns[f"={name}"])
+            wanted &= np.array([cell.casefold() == value.casefold() for cell in cells], bool)[which]
+            self._typed = True
+        self._account.skip("rows of other kinds", int((~wanted & (ts >= 0)).sum()))
         if (ts == stamps.UNREADABLE).any() and pa.types.is_string(columns["time"].type):
             texts, which = _labels(columns["time"].filter(ts == stamps.UNREADABLE))
             headings = np.array([layouts.key(text) in self._layout.time.split() for text in texts])
@@ -284,7 +318,7 @@ class Converter:
             rows = Rows(*map(np.concatenate, zip(self._held, rows, strict=True)))  # type: ignore[arg-type]  # columns keep their types
         self._held = None
         has_bid, has_ask = (side != 0 if paired else ~np.isnan(side) for side in rows[2:])
-        keep = has_bid | has_ask
+        keep = has_bid | has_ask | self._typed  # a quote that changes only a size shows a live feed
         self._account.skip("rows of other kinds", int((~keep).sum()))
         if paired:
             keep &= ~sides.first_halves(rows.ts, has_bid, has_ask)
@@ -317,11 +351,13 @@ class Converter:
                 if self._zone
                 else "times name no zone and are taken as UTC (see --tz)"
             )
-            account.zone = self._zone
+            if layout.zone and self._zone != layout.zone:
+                account.cautions.append(f"--tz has replaced this layout's own zone, {layout.zone}")
         elif self._unit:
             zone = "times in UTC"
+        account.zone = self._zone if self._local else self._table.zone
         unit = f"unit {self._unit}" if self._unit else "dates and times"
-        kind = "" if self._priced else ", bare event times"
+        kind = "" if account.priced else ", bare event times"
         account.how = f"{layout.name} ({self._table.form}{kind}), {unit}, {zone}"
         mixed = any(len(own) > 1 for own in self._venues.values())
         if mixed or (layout.caution and not self._venues):

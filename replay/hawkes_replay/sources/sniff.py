@@ -88,7 +88,12 @@ def _without_header(lines: list[str], source: Input, options: ReadOptions) -> Di
 def _known(row: str, source: Input, options: ReadOptions) -> Layout | None:
     for layout in layouts.LAYOUTS:
         named = not layout.only_by_path or layouts.path_facts(layout, source.name)
-        if layout.row and named and "time" not in options.columns and re.fullmatch(layout.row, row):
+        if (
+            layout.row
+            and named
+            and (layout.unit or "time" not in options.columns)
+            and re.fullmatch(layout.row, row)
+        ):
             return layout
     return None
 
@@ -109,6 +114,12 @@ def _evident(rows: list[list[str]], options: ReadOptions) -> Layout | None:
     )
     with np.errstate(invalid="ignore"):
         close = (bid <= ask) & (ask - bid < 0.05 * np.abs(ask))
-    if len(close) and close.mean() > 0.9:
+    # With a third price beside them, which two are the quote is anyone's guess.
+    third = np.array([numbers.number("".join(row[3:4]), mark) for row in rows if len(row) >= 3])
+    if (
+        len(close)
+        and close.mean() > 0.9
+        and (np.abs(third - ask) < 0.05 * np.abs(ask)).mean() < 0.9
+    ):
         return replace(plain, name="no header: time, bid, ask", bid="2", ask="3")
     return plain if options.columns else None

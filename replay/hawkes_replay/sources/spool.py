@@ -52,6 +52,8 @@ class Account:
     path_symbol: str = ""
     zone: str | None = None
     simulated: bool = False
+    priced: bool = False
+    in_folder: bool = False
     skipped: Counter[str] = field(default_factory=Counter)
     first_skipped: dict[str, str] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
@@ -163,6 +165,7 @@ def _note_rows(piece: Piece, chunk: Quotes, only: int | None) -> None:
 
 def _leave_out_wild(piece: Piece, opening: int, closing: int) -> None:
     """Wild is a lone row, out of order, that lies more than a day from all the rest."""
+    opening = opening or piece.first  # a first row of 0 is an unnamed column's heading
     low, high = min(piece.first, opening) - DAY, max(piece.last, closing) + DAY
     piece.first, piece.last, wild = LATEST, 0, 0
     for run in piece.runs:

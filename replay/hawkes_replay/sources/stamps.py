@@ -5,7 +5,7 @@ each shape, and arrays do the rest.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,7 @@ _PATTERNS = [
     _CLOCKS[0] + _TAIL,
 ]
 _SPELLINGS = [re.compile(rf"[\s']*{pattern}\s*", re.I | re.A) for pattern in _PATTERNS]
+_DAYS = _SPELLINGS[3:]
 _SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
 
 
@@ -76,6 +77,7 @@ class Reading(NamedTuple):
     unit: str | None = None
     midnight: int | None = None  # of the day that times of day and small numbers count from
     date_order: Callable[[], str | None] = lambda: None
+    dates_only: bool = False  # so eight digits are a date
 
 
 class Times(NamedTuple):
@@ -84,8 +86,8 @@ class Times(NamedTuple):
     unit: str | None = None
 
 
-def spelling(text: str) -> re.Match[str] | None:
-    return next(filter(None, (pattern.fullmatch(text) for pattern in _SPELLINGS)), None)
+def spelling(text: str, patterns: Sequence[re.Pattern[str]] = _SPELLINGS) -> re.Match[str] | None:
+    return next(filter(None, (pattern.fullmatch(text) for pattern in patterns)), None)
 
 
 def read_times(column: Any, reading: Reading) -> Times:
@@ -102,6 +104,17 @@ def read_times(column: Any, reading: Reading) -> Times:
     return times
 
 
+def since_midnight(column: Any, reading: Reading) -> Ints | None:
+    """Give a column of durations, or of small numbers of seconds or --unit, in ns; else None."""
+    if pa.types.is_duration(column.type):
+        return stamps(_numbers(column.view(pa.int64())), UNITS[column.type.unit])
+    example = "".join(column.drop_null()[:1].cast(pa.string()).to_pylist()).strip()
+    # Six digits could be HHMMSS, so only a unit makes a count of them.
+    if re.fullmatch(r"\d{1,9}(\.\d+)?" if reading.unit else r"\d{1,5}(\.\d+)?", example):
+        return read_times(column, Reading(reading.unit or "s")).ns
+    return None
+
+
 def _numbers(column: Any) -> NDArray[Any]:
     result: NDArray[Any] = as_array(column.fill_null(0) if column.null_count else column)
     return result if result.itemsize == 8 else result.astype(float)
@@ -112,6 +125,20 @@ def _counts(numbers: NDArray[Any], reading: Reading, nanos: Ints | None = None) 
     middle = numbers[len(numbers) // 2] if len(numbers) else 0
     name = reading.unit or next(name for name, size in UNITS.items() if size == unit_of(middle))
     unit = ALL_UNITS[name]
+    if not reading.unit and len(numbers) >= 10 and 0 < middle < 3e8:
+        # As seconds these lie in the 1970s. Only a simulation's own times are meant so.
+        counted = (nanos is None and numbers.dtype.kind != "f") or (
+            nanos is not None and not nanos.any()
+        )
+        like_days = 30_000 < middle < 60_000 and np.ptp(numbers) < len(numbers) / 100 + 1
+        if (middle > 2 * 86400 and (counted or reading.midnight is not None)) or (
+            like_days and reading.midnight is None
+        ):
+            raise Ambiguous(
+                0,
+                f"the time {middle:.0f} is too small to count from 1970. "
+                "Pass --unit, and --date if it counts from midnight.",
+            )
     if name == "days":  # as spreadsheets count, with no zone and to the millisecond
         days = numbers - _EXCEL_EPOCH_DAYS + (0 if nanos is None else nanos / 1e9)
         return Times(
@@ -139,7 +166,8 @@ def _from_text(column: Any, reading: Reading) -> Times:
     result = Times(np.full(len(column), UNREADABLE), np.zeros(len(column), bool))
     for shape, rows in zip(shapes.dictionary.to_pylist(), groups, strict=True):
         text = re.sub(r"[^\0-\x7f]", " ", shape.decode("latin-1"))  # such as no-break spaces
-        if match := len(text) < 80 and spelling(text):
+        patterns = _DAYS if reading.dates_only else _SPELLINGS
+        if match := len(text) < 80 and spelling(text, patterns):
             own = _Cells(match, np.frombuffer(data, np.uint8), offsets[rows], rows).times(reading)
             result.ns[rows], result.local[rows] = own.ns, own.local
             result = result._replace(unit=own.unit or result.unit)

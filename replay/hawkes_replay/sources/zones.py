@@ -30,6 +30,9 @@ class WallClock:
         repeated = first > second
         if not repeated.any():
             self._repeating = False
+        elif (np.diff(local) < 0).sum() > (np.diff(local) > 0).sum():
+            problem = "the clocks go back here, which only rows in order of time can show"
+            raise Ambiguous(int(repeated.argmax()), f"{problem}. Put the oldest row first.")
         else:
             # Count the steps back since the last row outside the repeated hour.
             steps = ((np.diff(local, prepend=self._last) < -5 * MINUTE) & repeated).cumsum()

@@ -51,7 +51,7 @@ def checked(
     """Give sorted times and [start, end) spans; by default, those between silences of `gap_s`."""
     times = np.asarray(times_s, dtype=float)
     if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all():
-        raise InputError("two or more events are needed, as a list of finite seconds")
+        raise InputError("two or more events are needed, each at a finite time")
     times = np.sort(times)
     if spans_s is None:
         at = np.flatnonzero(np.diff(times) >= gap_s)
