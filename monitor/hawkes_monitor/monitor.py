@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
-from hawkes_monitor.feed.intake import Intake, Kind
+from hawkes_monitor.feed.intake import FIRST_START, Intake, Kind
 from hawkes_monitor.feed.messages import MAX_BYTES
 from hawkes_monitor.feed.mqtt import is_subscribed
 from hawkes_monitor.feed.watchdog import Watchdog
@@ -62,7 +62,7 @@ class Monitor:
         self.watchdog = Watchdog(self.intake, time.monotonic())
         self.health = Health(self)
         self.retired = self._retire_topics()
-        self._enter(Kind.OUTAGE)
+        self._enter(Kind.OUTAGE, payload=FIRST_START * (self.folder.journal.position == 0))
 
     def _retire_topics(self) -> list[str]:
         """End the streams that the config has given up; give the topics that it once had."""
@@ -89,7 +89,7 @@ class Monitor:
             return  # queued under a retired subscription
         name = topic.removeprefix(TOPIC_PREFIX)
         if len(payload) > MAX_BYTES:
-            self._enter(Kind.OVERSIZE, name, payload[:256])
+            self._enter(Kind.OVERSIZE, name, payload[:4096])
         else:
             self._enter(Kind.MESSAGE, name, payload)
         if qos:
@@ -125,7 +125,9 @@ class Monitor:
             if idle and self._catching_up and began > self._subscribed_at + 2 * TICK_S:
                 self._catching_up = False
                 self._enter(Kind.CAUGHT_UP)
-            for kind, name in list(self.watchdog.tick(now, now - began if idle else 0)):
+            for kind, name in list(
+                self.watchdog.tick(now, now - began if idle else 0, time.time_ns())
+            ):
                 self._enter(kind, name)
             if now > checked_at + 0.5:
                 checked_at = now

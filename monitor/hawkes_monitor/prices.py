@@ -12,6 +12,7 @@ BARE = -(2**63)  # an event without a price
 CROSSED = BARE + 1  # bid above ask
 UNPRICED = BARE + 2  # a side is missing or beyond MAX_PRICE
 ALIVE = BARE + 3  # no quote, only evidence that the feed was covered at that time
+UNKNOWN = BARE + 4  # the mid after a loss, until the next quote
 
 _EXACT_BELOW = 1e6  # above this, a float's 15 sure digits end before the ninth decimal
 
@@ -89,4 +90,4 @@ def exact_columns(
 
 def as_prices(mids: Ints) -> Floats:
     """Turn exact mids back into prices; NaN where there is none."""
-    return np.where(mids > ALIVE, mids / 2e9, np.nan)
+    return np.where(mids > UNKNOWN, mids / 2e9, np.nan)

@@ -65,6 +65,9 @@ def test_a_replay_pages_straight_through_alertmanager_labelled_as_a_replay(tmp_p
         Monitor(tmp_path, config={"notify": {"alertmanager_urls": [url], "min_firing_s": 5}})
     )
     start(Client(monitor.mqtt_port)).send("ES", *batches(SURGE, 5000))
+    until(lambda: said(webhook))
+    monitor.kill()  # while the resolution is held back
+    monitor.start()
     until(lambda: any(note["title"].startswith("resolved") for note in said(webhook)))
     assert said(webhook)[0]["text"].startswith("[replay] firing ES")
     assert "mid changes in 2 min" in said(webhook)[0]["text"]

@@ -12,7 +12,7 @@ from hawkes_monitor.stream.hours import Hours
 from hawkes_monitor.times import parse_time
 from support.feeds import T0, Desk, S, assert_plain, batches, hawkes, plain_blocks, with_surge
 
-TS = hawkes(1800)
+TS, NOW = hawkes(1800), parse_time("2026-01-01")
 CLEAN = Desk().send("X", *batches(TS)).blocks
 
 
@@ -105,7 +105,7 @@ def test_one_wild_stamp_anywhere_never_moves_the_clock(at, wild, size):
 def test_empty_windows_stay_pending_until_something_vouches_for_them():
     desk = Desk().send("X", *batches(hawkes(300), end=False))
     assert desk.blocks == []
-    assert desk.send("X", {"heartbeat": T0 + 500 * S}, {"heartbeat": T0 + 600 * S}).statuses == [
+    assert desk.send("X", {"heartbeat": T0 + 595 * S}, {"heartbeat": T0 + 600 * S}).statuses == [
         "ok"
     ]
 
@@ -113,9 +113,9 @@ def test_empty_windows_stay_pending_until_something_vouches_for_them():
 def test_a_silent_feed_is_settled_only_in_spare_time():
     desk = Desk().send("X", *batches(hawkes(300), end=False))
     watchdog = Watchdog(desk.intake, now=0)
-    assert not list(watchdog.tick(0, 0))
-    assert not list(watchdog.tick(5000, 1))  # a backlog took all but a second
-    assert list(watchdog.tick(5600, 600)) == [(Kind.SETTLE, "X")]
+    assert not list(watchdog.tick(0, 0, NOW))
+    assert not list(watchdog.tick(5000, 1, NOW))  # a backlog took all but a second
+    assert list(watchdog.tick(5600, 600, NOW)) == [(Kind.SETTLE, "X")]
     (block,) = desk.happen(Kind.SETTLE, "X").blocks
     assert (block.status, block.windows) == ("incomplete", 30)
 
@@ -164,3 +164,77 @@ def test_holidays_and_early_closes_are_closed():
     assert Hours(calendar="XNYS").is_open(times, S).tolist() == [False, True, False]
     own = Hours(zone="UTC", open="22:00", close="21:00", holidays=("2010-11-25",))
     assert own.is_open(times, S).tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("ahead_s", [30, 300, 10**8])
+def test_one_wild_heartbeat_never_moves_the_clock(ahead_s):
+    messages = batches(TS, run=None)
+    messages.insert(40, {"heartbeat": messages[39]["ts"][-1] + ahead_s * S})
+    assert Desk().send("X", *messages).blocks == CLEAN
+
+
+@pytest.mark.parametrize(("wall", "released"), [(NOW, True), (T0 + 303 * S, False)])
+@pytest.mark.parametrize("field", ["ts", "heartbeat"])
+def test_a_lone_jump_is_believed_after_a_pause_unless_it_lies_in_the_future(field, wall, released):
+    desk = Desk().send("X", *batches(hawkes(300), end=False), {field: T0 + 345 * S})
+    watchdog = Watchdog(desk.intake, now=0)
+    assert not list(watchdog.tick(0, 0, wall))
+    assert list(watchdog.tick(3, 3, wall)) == [(Kind.RELEASE, "X")] * released
+
+
+@pytest.mark.parametrize("ahead_s", [300, 10**8])
+def test_a_wild_last_stamp_does_not_turn_a_restart_into_a_rewind(ahead_s):
+    first = batches(np.append(TS[:9000], TS[9000] + ahead_s * S), end=False)
+    desk = Desk().send("X", *first, *batches(TS[9000:], run="b"))
+    assert (desk.intake.router.rewinds, desk.statuses) == (0, ["ok", "incomplete", "ok"])
+
+
+def test_a_wild_stamp_before_a_silence_or_an_end_does_not_lock_the_stream_out():
+    for desk in (
+        Desk().send("X", {"ts": NOW}).happen(Kind.SETTLE, "X"),
+        Desk().send("X", {"ts": NOW, "end": True}),
+    ):
+        assert desk.send("X", *batches(TS, run=None)).blocks == CLEAN
+
+
+def test_without_numbers_a_refused_batch_is_a_loss():
+    messages = batches(TS, run=None)
+    messages[45]["ts"][50] = None
+    assert Desk().send("X", *messages).statuses == ["ok", "incomplete", "ok"]
+
+
+def test_a_stream_first_heard_in_a_backlog_may_have_lost_messages():
+    messages = batches(TS, run=None)
+    desk = Desk().happen(Kind.OUTAGE).send("X", *messages[:10]).happen(Kind.CAUGHT_UP)
+    assert desk.send("X", *messages[15:]).statuses == ["incomplete", "ok", "ok"]
+
+
+def test_the_first_quote_after_a_loss_is_not_judged_against_a_stale_mid():
+    messages = [{"heartbeat": T0 + second * S} for second in range(1801)]
+    for second in range(0, 1800, 12):
+        messages[second] = {"ts": T0 + second * S, "mid": second // 12 % 2}
+    numbered = [
+        message | {"run": "a", "seq": seq} for seq, message in enumerate(messages) if seq != 588
+    ]
+    desk = Desk().send("X", *numbered).happen(Kind.GIVE_UP, "X")
+    assert desk.statuses == ["incomplete", "incomplete", "ok"]
+
+
+@pytest.mark.parametrize("stream", ["X", "shared"])
+@pytest.mark.parametrize("beats", [1, 2])
+def test_an_opening_heartbeat_vouches_for_the_first_window(stream, beats):
+    opening = [{"heartbeat": T0 + beat} for beat in range(beats)]
+    desk = Desk().send(stream, *opening, *(m | {"symbol": "X"} for m in batches(TS[1:], run=None)))
+    assert_plain(desk.blocks, plain_blocks(TS[1:], T0, TS[-1]))
+
+
+def test_a_new_run_rewinds_without_seq_too():
+    desk = Desk().send("X", *({"run": run} | m for run in "ab" for m in batches(TS, run=None)))
+    assert (desk.intake.router.rewinds, desk.blocks) == (1, CLEAN)
+
+
+@pytest.mark.parametrize("stray", [{"run": "other", "seq": 0}, {"run": "a", "seq": 10**6}])
+def test_one_stray_message_does_not_silence_a_stream(stray):
+    messages = batches(TS)
+    desk = Desk().send("X", *messages[:40], {"ts": NOW} | stray).happen(Kind.GIVE_UP, "X")
+    assert desk.send("X", *messages[40:]).blocks[2].n == CLEAN[2].n

@@ -1,5 +1,6 @@
 """From journal entries to the engine. Pure: the same entries always give the same records."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from enum import IntEnum
@@ -9,10 +10,13 @@ from hawkes_monitor.config.schema import Config
 from hawkes_monitor.feed.messages import MAX_BYTES, Malformed, Message, decode
 from hawkes_monitor.feed.sequence import Sequence
 from hawkes_monitor.stream import state
+from hawkes_monitor.stream.clock import NEVER
 from hawkes_monitor.stream.router import Router, Stream
 from hawkes_monitor.stream.table import Arrays
 
+FIRST_START = b"first"  # the payload of an OUTAGE before which no session existed
 MAX_WAITING_BYTES = 64 * 2**20
+_BATCH = re.compile(rb'"ts"\s*:\s*\[([^,\]]{9,40},){10}')
 _ENTRY_OVERHEAD = 150  # bytes that Python adds to each waiting message
 
 
@@ -38,6 +42,7 @@ class Intake:
         self.heard: set[Stream] = set()  # for the watchdog to take
         self.warn = warn
         self._waiting_bytes = 0
+        self._in_backlog = False  # what arrives was queued while the monitor was away
 
     def apply(self, kind: int, name: str, payload: bytes) -> None:
         if kind == Kind.MESSAGE:
@@ -46,6 +51,7 @@ class Intake:
             self.messages += 1
             self._refuse(name, payload, "too_large", f"above the limit of {MAX_BYTES >> 20} MiB")
         elif kind in (Kind.OUTAGE, Kind.CAUGHT_UP):
+            self._in_backlog = kind == Kind.OUTAGE and payload != FIRST_START
             for stream in self.router.streams.values():
                 if kind == Kind.CAUGHT_UP and stream.clock.blind:
                     stream.clock.blind = False
@@ -57,7 +63,7 @@ class Intake:
             if kind == Kind.GIVE_UP:
                 self.give_up(known)
             elif kind == Kind.RELEASE:
-                known.clock.release()
+                known.clock.release(self.router.gap_ns)
             elif kind == Kind.SETTLE:
                 self.router.settle(known, ended=False)
 
@@ -73,14 +79,22 @@ class Intake:
             self._refuse(name, b"", "bad_stream", "its name is unfit, or it is one too many")
             return
         sequence = self.sequences[name]
-        if message.run is None or message.seq is None:
-            sequence.unnumbered += 1
-            self._deliver(stream, message)
-            return
-        if sequence.is_new(message.run):
+        if message.run is not None and sequence.is_new(message.run):
             self.give_up(stream)
+            self._waiting_bytes -= sum(
+                len(stray) + _ENTRY_OVERHEAD for stray in sequence.waiting.values()
+            )
+            sequence.waiting.clear()
             sequence.begin(message.run)
             stream.clock.restart()
+        if message.run is None or message.seq is None:
+            sequence.unnumbered += 1
+            if self._in_backlog and stream.clock.newest == NEVER and not sequence.reveals_losses:
+                stream.clock.blind = True
+            if sequence.waiting and message.ts is None:
+                self.give_up(stream)  # a heartbeat must not overtake them
+            self._deliver(stream, message)
+            return
         verdict = sequence.judge(message.run, message.seq)
         if verdict == "next":
             self._deliver(stream, message)
@@ -122,7 +136,7 @@ class Intake:
         """Take the messages that wait for a missing one, and mark the loss."""
         sequence = self.sequences[stream.name]
         for seq in sorted(sequence.waiting):
-            if seq > sequence.expected:
+            if seq > sequence.expected and not sequence.is_stray(seq):
                 if sequence.expected or sequence.earlier_runs:  # else we merely joined late
                     self.warn(
                         "loss",
@@ -140,9 +154,10 @@ class Intake:
     def _refuse(self, name: str, payload: bytes, reason: str, detail: str) -> None:
         self.refused[reason] += 1
         self.warn(reason, f"refused a message on stream {name[:128]!r} ({reason}): {detail}")
-        # Junk is not data, but an outsize batch is; without numbers, only this can mark it.
-        outsize = reason in ("too_large", "too_long") and b'"ts"' in payload[:256]
-        if outsize and name in self.router.streams and not self.sequences[name].reveals_losses:
+        # Junk is not data, but a spoilt batch is; without numbers, only this can mark it.
+        spoilt = reason in ("too_large", "too_long", "bad_field", "bad_time", "bad_length")
+        was_data = spoilt and _BATCH.search(payload, 0, 4096)
+        if was_data and name in self.router.streams and not self.sequences[name].reveals_losses:
             self._lose(self.router.streams[name])
 
     def dump(self) -> tuple[dict[str, Any], list[Arrays]]:
@@ -153,7 +168,7 @@ class Intake:
         }
         for *_, waiting, _ in facts["sequences"].values():
             waiting[:] = [(seq, payload.decode("latin-1")) for seq, payload in waiting]
-        facts["counts"] = [self.messages, dict(self.refused), dict(self.losses)]
+        facts["counts"] = [self.messages, dict(self.refused), dict(self.losses), self._in_backlog]
         return facts, arrays
 
     def load(self, facts: dict[str, Any], arrays: list[Arrays]) -> list[str]:
@@ -162,7 +177,7 @@ class Intake:
             waiting = {seq: text.encode("latin-1") for seq, text in texts}
             self.sequences[name] = Sequence(run, expected, earlier, waiting, unnumbered)
             self._waiting_bytes += sum(len(item) + _ENTRY_OVERHEAD for item in waiting.values())
-        self.messages, refused, losses = facts["counts"]
+        self.messages, refused, losses, self._in_backlog = facts["counts"]
         self.refused.update(refused)
         self.losses.update(losses)
         return state.load(self.router, facts, arrays)

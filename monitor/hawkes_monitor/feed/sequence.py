@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 _RUNS_KEPT = 16
+_FAR = 10_000  # one message this far ahead needs a second to be believed
 
 Verdict = Literal["next", "ahead", "duplicate", "superseded"]
 
@@ -23,6 +24,14 @@ class Sequence:
         """A stray message without numbers does not make a numbered stream unnumbered."""
         return self.run is not None and self.unnumbered < 10
 
+    @property
+    def is_stuck(self) -> bool:
+        """Say whether messages wait for one that is missing."""
+        return len(self.waiting) > 1 or any(not self.is_stray(seq) for seq in self.waiting)
+
+    def is_stray(self, seq: int) -> bool:
+        return len(self.waiting) == 1 and seq > self.expected + _FAR and self.expected > 0
+
     def is_new(self, run: str) -> bool:
         return run != self.run and run not in self.earlier_runs
 
@@ -35,6 +44,9 @@ class Sequence:
 
     def judge(self, run: str, seq: int) -> Verdict:
         self.unnumbered = 0
+        if run != self.run and self.expected <= 1 < seq == self.earlier_runs[run]:
+            self.begin(run)  # one stray message does not take over the topic
+            self.expected = self.earlier_runs.pop(run)
         if run != self.run:
             return "duplicate" if seq < self.earlier_runs[run] else "superseded"
         if seq == self.expected:

@@ -109,7 +109,8 @@ class _Alertmanager:
             if not resolved:
                 active.notice = notice | {"replay": active.notice["replay"]}  # labels stay as sent
 
-    async def __call__(self, notices: list[Notice]) -> None:
+    async def __call__(self, notices: list[Notice]) -> bool:
+        """Say whether a resolution is still held back."""
         self._note(notices)
         now = time.time()
         ended = {
@@ -127,6 +128,7 @@ class _Alertmanager:
             for key in keys:
                 active = self._active.pop(key) if key in ended else self._active[key]
                 active.first_sent, active.last_sent = min(active.first_sent, now), now
+        return any(active.resolved for active in self._active.values())
 
     @staticmethod
     def _body(active: _Active, ends: float) -> dict[str, Any]:
@@ -148,19 +150,20 @@ async def _deliver(
     route: str,
     mark: str,
     wait_s: float,
-    send: Callable[[list[Notice]], Awaitable[None]],
+    send: Callable[[list[Notice]], Awaitable[bool | None]],
 ) -> None:
     folder, backoff = monitor.folder, Backoff(0.5, 30)
     done = folder.history.mark(mark)
     if done is None:  # a new route starts with what happens from now on
         done = folder.marks[mark] = folder.notices_at_start
+    stored = done
     while True:
         await asyncio.sleep(_POLL_S)
         if folder.history.last_notice() > done:
             await asyncio.sleep(wait_s)  # others that fire meanwhile join the notification
         batch = folder.history.notices(done, _BATCH)
         try:
-            await send([notice for _, notice in batch])
+            unfinished = await send([notice for _, notice in batch])
         except Undelivered as error:
             monitor.notify_failures[route] += 1
             monitor.notify_problems[route] = str(error)
@@ -168,8 +171,9 @@ async def _deliver(
             continue
         monitor.notify_problems.pop(route, None)
         backoff.reset()
-        if batch:
-            done = folder.marks[mark] = batch[-1][0]
+        done = batch[-1][0] if batch else done
+        if done != stored and not unfinished:
+            stored = folder.marks[mark] = done
 
 
 def deliveries(monitor: Monitor, connector: Connector) -> list[Coroutine[Any, Any, None]]:

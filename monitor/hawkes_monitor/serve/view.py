@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkes_monitor.arrays import Floats, Ints
-from hawkes_monitor.prices import ALIVE, BARE, as_prices
+from hawkes_monitor.prices import ALIVE, BARE, UNKNOWN, as_prices
 from hawkes_monitor.stream.bank import LATEST_VALUES, Bank
 from hawkes_monitor.stream.blocks import ESTIMATES, SUMMARY
 from hawkes_monitor.stream.clock import NEVER, NO_ROW
@@ -31,7 +31,7 @@ def views(monitor: "Monitor") -> list[tuple[Bank, View]]:
             near = stream.clock.newest == NEVER or 0 < ts - stream.clock.newest < router.gap_ns
             if near and row != NO_ROW and (mid == BARE or mid > ALIVE):
                 (events, mids), slot = totals[router.places[row][0]], router.places[row][1]
-                events[slot] += mid == BARE or mids[slot] not in (BARE, mid)
+                events[slot] += mid == BARE or mids[slot] not in (BARE, UNKNOWN, mid)
                 mids[slot] = mids[slot] if mid == BARE else mid
     result = []
     for bank, (events, mids) in zip(router.banks, totals, strict=True):

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from hawkes_monitor.alerts.rules import Rules
 from hawkes_monitor.arrays import Ints
 from hawkes_monitor.config.schema import Profile
-from hawkes_monitor.prices import ALIVE, BARE, as_prices
+from hawkes_monitor.prices import ALIVE, BARE, UNKNOWN, as_prices
 from hawkes_monitor.records import COUNT, LOST, SCALES, UNSEEN, Block, Record, Redo
 from hawkes_monitor.stats.corrected import BINS
 from hawkes_monitor.stream import blocks
 from hawkes_monitor.stream.clock import Hole
-from hawkes_monitor.stream.coverage import Coverage
+from hawkes_monitor.stream.coverage import SPOILT, Coverage
 from hawkes_monitor.stream.mids import Changes, MidChanges
 from hawkes_monitor.stream.rings import Ring, Rolling, Scale, Step, supported
 from hawkes_monitor.stream.table import Arrays, Table
@@ -73,7 +73,12 @@ class Bank:
         event, tied = changes.event, changes.tied
         if self._settings.merge_bundled:
             event, tied = event & ~tied, np.zeros_like(tied)
-        counts = {EVENTS: event.view(np.int8) * sign, TIED: tied.view(np.int8) * sign}
+        counts: dict[int, NDArray[Any]] = {
+            EVENTS: event.view(np.int8) * sign,
+            TIED: tied.view(np.int8) * sign,
+        }
+        if changes.doubtful.any():
+            counts[LATE] = changes.doubtful * (sign * SPOILT)
         entries = self._tally.add(
             changes.slot, changes.ts, counts, changes.mid if sign > 0 else None
         )
@@ -150,7 +155,7 @@ class Bank:
     def _prices(self, step: Step, mids: Ints) -> NDArray[Any]:
         """Give the last known price at the close of each window."""
         flat = mids.reshape(len(mids), -1)
-        known = np.where(flat != BARE, np.arange(flat.shape[1]), -1)
+        known = np.where(flat > UNKNOWN, np.arange(flat.shape[1]), -1)
         last = np.maximum.accumulate(known, axis=1)[:, BINS - 1 :: BINS]
         before = self.table["price"][step.slots, None]
         prices = np.where(last >= 0, as_prices(flat[step.rows[:, None], last]), before)

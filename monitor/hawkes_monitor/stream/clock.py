@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes_monitor.arrays import Ints
-from hawkes_monitor.prices import ALIVE
+from hawkes_monitor.prices import ALIVE, UNKNOWN
 from hawkes_monitor.times import MINUTE
 
 NEVER = -(2**60)
 NO_ROW = -1
-SMALL_JUMP = MINUTE
+SMALL_JUMP, ANY_JUMP = MINUTE, 2**64
 
 Item = tuple[int, int, int]  # symbol's row, stamp, exact mid. A heartbeat has the mid ALIVE.
 
@@ -58,9 +58,15 @@ class Clock:
     """Follows the newest stamp, but holds a jump back until the next stamps bear it out."""
 
     def __init__(
-        self, inbox: Inbox, on_rewind: Callable[[], None], lateness: int, gap: int, grain: int
+        self,
+        inbox: Inbox,
+        rows: dict[str, int],
+        on_rewind: Callable[[], None],
+        lateness: int,
+        gap: int,
+        grain: int,
     ) -> None:
-        self._inbox, self._on_rewind = inbox, on_rewind
+        self._inbox, self._rows, self._on_rewind = inbox, rows, on_rewind
         self._lateness, self._gap = lateness, gap
         self._grain = grain  # every window starts on a multiple of this
         self.held: list[Item] = []
@@ -84,7 +90,7 @@ class Clock:
 
     def restart(self) -> None:
         """Note a new run. Its first stamps will show whether it carries on or rewinds."""
-        self.release(any_jump=True)
+        self.release(SMALL_JUMP)
         self.lose("break")
         self._restarted = self.newest != NEVER
 
@@ -115,15 +121,15 @@ class Clock:
         for item in zip(rows[at:].tolist(), ts[at:].tolist(), mid[at:].tolist(), strict=True):
             self.offer(item)
 
-    def release(self, *, any_jump: bool = False) -> None:
-        """Decide the held stamps without further evidence; far jumps only if `any_jump`."""
+    def release(self, below: int) -> None:
+        """Decide the held stamps without further evidence, up to one that jumps `below` or more."""
         while self.held:
             ts = self.held[0][1]
             if self._decide():
                 continue
             if ts < self.watermark:
                 self._late(self.held.pop(0))
-            elif not any_jump and self.newest != NEVER and ts - self.newest >= self._gap:
+            elif ts - self.newest >= below:
                 return
             elif any(later < ts - self._lateness for _, later, _ in self.held[1:]):
                 self._wild()
@@ -147,9 +153,11 @@ class Clock:
                 return False
             self._on_rewind()
             self._start()
+            if self.held[0][0] == NO_ROW:  # an opening heartbeat must not revive every old symbol
+                self.held[0] = self.held[1][0], ts, mid
             return True
         jump = ts - self.newest
-        if jump > self._lateness and not (mid == ALIVE and jump < self._gap):
+        if jump > self._lateness + self._grain * (mid == ALIVE):
             votes = [other >= ts - self._lateness for _, other, _ in later]
             if votes.count(False) >= 2:
                 self._wild()
@@ -163,6 +171,10 @@ class Clock:
 
     def _accept(self, item: Item) -> None:
         row, ts, mid = item
+        if row == NO_ROW if self.newest == NEVER else self._losing == 1:
+            # After a loss the last mids are in doubt; an opening heartbeat starts every symbol.
+            mark = ALIVE if self.newest == NEVER else UNKNOWN
+            self._inbox.items += [(own, ts, mark) for own in self._rows.values()]
         if self._losing or self.blind or ts - self.newest >= self._gap:
             self._open_hole(ts)
         if ts > self.newest:
@@ -227,6 +239,7 @@ class Clock:
 
     def _wild(self) -> None:
         self.held.pop(0)
+        self._losing -= self._losing > 1
         self._inbox.dropped["wild"] += 1
 
     def dump(self) -> dict[str, Any]:

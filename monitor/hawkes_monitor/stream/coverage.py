@@ -11,6 +11,7 @@ from hawkes_monitor.stream.rings import Step
 from hawkes_monitor.times import DAY
 
 MANY_LATE = 20
+SPOILT = 2**16  # so many late events make any window unobserved
 
 
 def is_excused(hole: Hole, hours: Hours | None, gap_ns: int) -> bool:

@@ -51,6 +51,7 @@ class Engine:
         """Vouch that all of the symbol's quotes before this time have been added."""
         if stream := self._router.stream(symbol):
             self._router.heartbeat(stream, int(ts_ns))
+            stream.clock.release(self._router.gap_ns)
 
     def lose(self, symbol: str) -> None:
         """Say that quotes are missing between those added so far and the next."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_monitor.arrays import Bools, Ints, grouping, run_lasts, run_starts
-from hawkes_monitor.prices import BARE
+from hawkes_monitor.prices import BARE, UNKNOWN
 from hawkes_monitor.stream.clock import NEVER
 from hawkes_monitor.stream.table import Table
 
@@ -20,16 +20,19 @@ class Changes(NamedTuple):
     mid: Ints
     event: Bools
     tied: Bools  # an event with the stamp of the event before
+    doubtful: Bools  # the mid before it was lost, so it may be an event or not
 
 
-def _judge(ts: Ints, mid: Ints, mid_before: Ints, event_before: Ints) -> tuple[Bools, Bools]:
-    event = changes_mid(mid, mid_before)
-    return event, event & (ts == event_before)
+def _judged(slot: Ints, ts: Ints, mid: Ints, before: Ints, event_before: Ints) -> Changes:
+    event = changes_mid(mid, before)
+    return Changes(
+        slot, ts, mid, event, event & (ts == event_before), (before == UNKNOWN) & (mid > UNKNOWN)
+    )
 
 
 def changes_mid(mid: Ints, before: Ints) -> Bools:
     """A bare time is an event; a quote is one if an earlier quote had another mid."""
-    result: Bools = (mid == BARE) | ((mid != before) & (before != BARE))
+    result: Bools = (mid == BARE) | ((mid != before) & (np.minimum(mid, before) > UNKNOWN))
     return result
 
 
@@ -63,7 +66,7 @@ class MidChanges:
         backwards[starts] = ts[starts] < self._table["last_ts"][slot[starts]]
         if backwards.any():
             old = self._withdraw(slot, ts, starts)
-            withdrawn = Changes(old[0], old[1], old[2], *_judge(*old[1:]))
+            withdrawn = _judged(*old)
             slot, ts, mid = np.concatenate([old[:3], [slot, ts, mid]], axis=1)
             order = np.lexsort((ts, slot))
             slot, ts, mid = slot[order], ts[order], mid[order]
@@ -76,7 +79,7 @@ class MidChanges:
         judged, still_open = (slot, ts, mid, mid_before, event_before), ts > marks[slot]
         chosen = slice(None) if still_open.all() else np.flatnonzero(still_open)
         self._remember(np.stack([values[chosen] for values in judged]), marks)
-        return Changes(slot, ts, mid, event, event & (ts == event_before)), withdrawn
+        return _judged(*judged), withdrawn
 
     def _previous(self, column: str, slot: Ints, values: Ints, among: Bools) -> Ints:
         """Give each chosen item the value of the chosen one before it, carrying the last over."""
@@ -105,7 +108,7 @@ class MidChanges:
         old = np.concatenate(taken, axis=1)
         old = old[:, grouping(old[0])]
         self._size -= old.shape[1]
-        events, _ = _judge(*old[1:])
+        events = changes_mid(old[2], old[3])
         for column, row, among in (("last_mid", 3, old[2] != BARE), ("last_event", 4, events)):
             chosen = old[:, among]
             firsts = run_starts(chosen[0])

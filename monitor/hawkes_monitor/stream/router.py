@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from operator import itemgetter
 
 import numpy as np
@@ -13,7 +13,7 @@ from hawkes_monitor.config.schema import Config, Profile
 from hawkes_monitor.prices import ALIVE, CROSSED, UNPRICED
 from hawkes_monitor.records import Record
 from hawkes_monitor.stream.bank import Bank
-from hawkes_monitor.stream.clock import NEVER, NO_ROW, Clock, Inbox
+from hawkes_monitor.stream.clock import ANY_JUMP, NEVER, NO_ROW, Clock, Inbox
 from hawkes_monitor.stream.coverage import is_excused
 from hawkes_monitor.stream.hours import Hours
 from hawkes_monitor.text import is_name
@@ -27,7 +27,7 @@ class Stream:
     name: str
     index: int
     clock: Clock
-    rows: dict[str, int] = field(default_factory=dict)
+    rows: dict[str, int]
     settled: bool = False  # it ended or fell silent, and all that it sent has been reported
     ended: bool = False  # its publisher said so
     last_gap: int = NEVER  # the start of the last one counted
@@ -71,8 +71,9 @@ class Router:
             if full or not is_name(name):
                 return None
             limits = to_ns(self.config.feed.lateness_s), self.gap_ns, self._grain
-            clock = Clock(self._inbox, lambda: self._rewind(name), *limits)
-            stream = self.streams[name] = Stream(name, len(self.streams), clock)
+            rows: dict[str, int] = {}
+            clock = Clock(self._inbox, rows, lambda: self._rewind(name), *limits)
+            stream = self.streams[name] = Stream(name, len(self.streams), clock, rows)
         elif stream.settled and stream in self._settling:
             self._process()
         self._touched.add(stream)
@@ -86,7 +87,7 @@ class Router:
                 self._take_over(stream, symbol) if symbol in self.rows else self.add(stream, symbol)
             )
             clock = stream.clock
-            if symbol == stream.name and clock.newest != NEVER and len(stream.rows) == 1:
+            if clock.newest != NEVER and len(stream.rows) == 1:
                 # Heartbeats came first, and they vouch for this block's empty windows.
                 block_start = (
                     clock.newest - clock.newest % self.bank(row).profile.estimator.block_ns
@@ -175,7 +176,7 @@ class Router:
 
     def settle(self, stream: Stream, *, ended: bool) -> None:
         """Report all that a stream has sent. If it goes on, its last block is reported again."""
-        stream.clock.release(any_jump=ended)
+        stream.clock.release(self.gap_ns)
         stream.clock.settle()
         if not stream.settled:
             self._settling.add(stream)
@@ -184,6 +185,7 @@ class Router:
 
     def end_all(self) -> None:
         for stream in self.streams.values():
+            stream.clock.release(ANY_JUMP)
             self.settle(stream, ended=True)
 
     def _rewind(self, name: str) -> None:

@@ -91,11 +91,11 @@ class Outbox:
         self._flush(stream)
         self._seq[stream] += 1
 
-    def end(self, stream: str) -> None:
-        """Say that nothing follows, so that the last block is reported at once."""
+    def end(self, stream: str, *, vouch: bool = False) -> None:
+        """Say that nothing follows. To `vouch` for the last stamp is to say that it is not wild."""
         self._flush(stream)
-        if stream in self.last:
-            self._put(stream, {"heartbeat": _written(self.last.pop(stream)), "end": True})
+        if (last := self.last.pop(stream, None)) is not None:
+            self._put(stream, ({"heartbeat": _written(last)} if vouch else {}) | {"end": True})
 
     def end_run(self) -> None:
         """End every stream. What is sent after this is a new run, which may rewind."""

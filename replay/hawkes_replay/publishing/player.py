@@ -75,7 +75,7 @@ class Player:
     def _vouch(self, now: int) -> None:
         """End the streams that are through. Beat on the others once a window and once a second."""
         for stream in np.flatnonzero((self._now <= self._ends) & (self._ends < now)).tolist():
-            self._outbox.end(self._streams[stream])
+            self._outbox.end(self._streams[stream], vouch=True)
         self._now, wall = now, time.monotonic()
         pause = math.ceil(len(self._streams) / 1000)  # many topics beat less often
         if now // self._window > self._beat_window or wall > self._beat_at + pause:
