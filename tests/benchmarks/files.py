@@ -13,6 +13,10 @@ _OUTSIDE = SAMPLES.parent / "tools" / "pandas_blocks.py"
 PEER = _OUTSIDE if _OUTSIDE.exists() else Path(__file__).with_name("with_pandas.py")
 
 
+# The least that any reader built on Arrow must do.
+_PARSE_ONLY = "import sys, pyarrow.csv as csv; csv.read_csv(sys.argv[1])"
+
+
 def _write(path, rows, ending):
     """Write timestamp, bid and ask at 10 quotes a second, with times in ms and this zone."""
     command = f"{BIN}/hawkes-replay simulate --n 0.6 --duration {rows / 10} -o - | cut -d, -f1-3"
@@ -43,7 +47,8 @@ def run(folder):
     rows = []
     for ending in ("Z", "+00:00"):
         path = _write(folder / "quotes.csv", 8e6, ending)
-        rounds = [(*_analyze(path), *whole_process(sys.executable, PEER, path)) for _ in range(3)]
+        rounds = [(*_analyze(path), *whole_process(sys.executable, PEER, path)) for _ in range(5)]
+        floor = median(whole_process(sys.executable, "-c", _PARSE_ONLY, path)[0] for _ in range(3))
         ours, our_mb, peer, peer_mb = map(median, zip(*rounds, strict=True))
         rows.append(
             {
@@ -51,6 +56,7 @@ def run(folder):
                 "analyze, s": ours,
                 "pandas, s": peer,
                 "times as fast": peer / ours,
+                "Arrow's parsing alone, s": floor,
                 "analyze, MB": our_mb,
                 "pandas, MB": peer_mb,
             }

@@ -46,7 +46,7 @@ def chart_data(
     traced = [block for block in blocks if block.trace and list(block.scales) == scales]
     stride = -(-sum(len(block.by_window()) for block in traced) // points) or 1
     critical = [(a.start, a.end or a.start) for a in alerts if a.severity == "critical"]
-    spans = np.array(critical[-(points // 300) - 1 :], np.int64).reshape(-1, 2)
+    spans = np.array(critical[-(points // 600) - 1 :], np.int64).reshape(-1, 2)
     series, gaps = [np.empty((0, 1 + SCALES + len(scales)))], list[list[Any]]()
     for before, block in zip([None, *traced], traced, strict=False):
         length = block.end - block.start
@@ -64,7 +64,8 @@ def chart_data(
             )
         trace[:, COUNT] = np.where(trace[:, COUNT] >= 0, trace[:, COUNT] / block.window_s, np.nan)
         ends = (block.start + window * np.arange(1, len(trace) + 1)) // _MS
-        near = (np.abs(spans[:, 0] - block.start) < 2 * length).any()
+        until = np.minimum(spans[:, 1], spans[:, 0] + 18 * length)
+        near = ((spans[:, 0] - 2 * length < block.start) & (block.start < until + length)).any()
         series.append(_merged(np.column_stack([ends, trace]), 1 if near else stride))
     time, *columns = np.concatenate(series).T
     final = blocks[:-1] if now else blocks

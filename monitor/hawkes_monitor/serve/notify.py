@@ -173,7 +173,8 @@ async def _deliver(
         backoff.reset()
         done = batch[-1][0] if batch else done
         if done != stored and not unfinished:
-            stored = folder.marks[mark] = done
+            stored = done
+            folder.note(mark, done)
 
 
 def deliveries(monitor: Monitor, connector: Connector) -> list[Coroutine[Any, Any, None]]:

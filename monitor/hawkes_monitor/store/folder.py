@@ -8,7 +8,7 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -148,6 +148,12 @@ class DataFolder:
     def keep(self, records: list[Record], notices: list[dict[str, Any]]) -> None:
         self._records += records
         self._notices += notices
+
+    def note(self, mark: str, value: int) -> None:
+        """Store a mark at once; if that fails, with the next write."""
+        self.marks[mark] = value
+        with suppress(OSError, sqlite3.Error):
+            self.history.write([], [], {mark: value})
 
     def store(self) -> None:
         """Write what `keep` was given. The engine must have just advanced."""

@@ -8,13 +8,17 @@ from typing import Any, TextIO
 import msgspec
 
 from hawkes_monitor.serve.chart import ASSETS, chart_data
-from hawkes_monitor.times import time_zone
+from hawkes_monitor.times import DAY, time_zone
 from hawkes_replay.analysis import Results
 from hawkes_replay.report.summary import Summary, summaries
 from hawkes_replay.report.terminal import local, ratio
 
 MAX_CHARTS = 40
 MAX_ROWS = 2000
+_SHORT_HISTORY = (
+    "Alert levels were learned from this data alone: there are none in its first hour, and for "
+    "some days a burst must beat the largest before it. Add earlier files for sharper alerts."
+)
 _POINTS = 120_000  # over all charts
 
 
@@ -64,11 +68,14 @@ def write(file: TextIO, results: Results) -> None:
         )
     subject = found[0].symbol if len(found) == 1 else f"{len(found):,} symbols"
     here = Path(__file__).parent
+    learning = any(rule.above is None for rule in results.config.alerts.rules)
+    short = learning and all(summary.end - summary.start < 5 * DAY for summary in found)
     scripts = ASSETS["plotly.min.js"], ASSETS["chart.js"], here / "report.js"
     file.write(
         Template((here / "report.html").read_text("utf-8")).substitute(
             title=escape(f"Self-excitation of {subject}"),
             badge='<strong class="badge">SIMULATED data</strong>' * results.simulated,
+            caveat=_SHORT_HISTORY * short,
             style=ASSETS["style.css"].read_text("utf-8"),
             rows="\n".join(_row(results, summary) for summary in found[:MAX_ROWS]),
             notes="\n".join(f"<li>{escape(note)}</li>" for note in notes),

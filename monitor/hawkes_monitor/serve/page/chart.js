@@ -51,8 +51,8 @@ const Hawkes = (() => {
         `${b.events[i]} events in ${b.windows[i]} windows<br>${b.status[i]} ${b.flags[i]}`),
     });
     const where = (test) => b.end.map((_, i) => i).filter((i) => b.n[i] != null && test(i));
-    const size = b.end.length > 300 ? 3 : 6;
-    const marked = (name, rows, symbol, shade) => rows.length && { ...told(rows), name, mode: "markers", marker: { symbol, size: size * 1.7, color: colour(shade) } };
+    const size = b.end.length > 300 ? 4 : 6;
+    const marked = (name, rows, symbol, shade) => rows.length && { ...told(rows), name, mode: "markers", marker: { symbol, size: symbol.startsWith("x") ? 9 : size * 1.7, color: colour(shade) } };
     const flagged = (flag) => where((i) => b.flags[i].includes(flag));
     const corrected = { legendgroup: "corrected", visible: "legendonly" };
     return [
