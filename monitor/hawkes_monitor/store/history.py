@@ -55,7 +55,7 @@ class History:
             if not read_only:
                 mode, sync = ("OFF", "OFF") if scratch else ("WAL", "NORMAL")
                 # Large pages suit the traces. `checkpoint` empties the log long before it must.
-                sizes = "page_size = 16384", "wal_autocheckpoint = 8192", "cache_size = -32000"
+                sizes = "page_size = 16384", "wal_autocheckpoint = 8192", "cache_size = -6000"
                 for pragma in (
                     *sizes,
                     f"journal_mode = {mode}",

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from contextlib import AsyncExitStack
+from typing import TypeAlias
 
 import aiohttp
 import msgspec
@@ -18,7 +19,7 @@ from hawkes_replay.publishing.outbox import MAX_QUEUED_BYTES, Outbox
 
 log = logging.getLogger(__name__)
 
-Socket = aiohttp.ClientWebSocketResponse[bool]
+Socket: TypeAlias = "aiohttp.ClientWebSocketResponse[bool]"
 
 PING_S = 1.0  # far below the 5 messages a second that Binance allows
 DEAD_S = 10.0
