@@ -73,7 +73,7 @@ notify:
   min_firing_s: 35      # Keeps an alert firing in Alertmanager for longer than its group_wait.
   webhook_url:          # Takes Slack-style JSON. Or set HAWKES_WEBHOOK_URL,
   webhook_url_file:     # or keep the address in a file.
-  webhook_min_severity: critical
+  webhook_min_severity: critical   # Of market alerts. Feed alerts are all sent.
   mqtt_topic:           # Such as hawkes/alerts.
   group_wait_s: 5       # Alerts within this time share one webhook or MQTT notification.
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats, Ints
+from hawkes_monitor.arrays import Floats, Ints, as_floats
 from hawkes_monitor.errors import InputError
 
 MAX_PRICE = 4e9
@@ -74,7 +74,7 @@ def exact_columns(
     """Give the exact mids of a batch that has both sides, or mids, or no prices."""
 
     def column(values: ArrayLike) -> Floats:
-        array = np.asarray(values, dtype=float)
+        array = as_floats(values, "prices")
         if array.shape not in ((), (size,)):
             raise InputError(f"there are {size} times but {array.size} prices")
         return np.broadcast_to(array, size)

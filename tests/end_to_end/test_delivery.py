@@ -105,7 +105,9 @@ def test_many_symbols_make_one_notification_that_survives_a_refusal_and_a_kill(
     monitor.start()
     (body,) = until(lambda: webhook.bodies)
     fired = [
-        (n["symbol"], n["rule"], n["start"]) for n in body["alerts"] if n["status"] == "firing"
+        (n["symbol"], n["rule"], n["start"])
+        for n in body["alerts"]
+        if (n["kind"], n["status"]) == ("market", "firing")
     ]
     assert sorted(fired) == sorted(
         (a["symbol"], a["rule"], a["start"])

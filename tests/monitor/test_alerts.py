@@ -61,6 +61,13 @@ def test_an_alert_says_what_was_seen_what_is_usual_and_the_ratio_with_its_band()
         assert figure in alert.summary
 
 
+def test_a_burst_that_goes_on_is_one_alert_though_it_raises_its_own_level():
+    burst = hawkes(2400, rate=30, seed=2, start=T0 + 9600 * S)  # across the top of an hour
+    alerts = through_engine(np.sort(np.concatenate([hawkes(4 * 3600), burst])))[1]
+    (alert,) = (alert for alert in alerts if alert.rule == "activity")
+    assert burst[0] < alert.start < burst[-1] < alert.end
+
+
 def test_alerts_never_depend_on_what_comes_later():
     ts = with_surge(3 * DAY, DAY)
     cut = T0 + 2 * DAY * S

@@ -65,6 +65,11 @@ def test_a_mistake_names_the_key_and_what_is_allowed(tmp_path, text, problem):
         load_config(tmp_path / "c.yaml")
 
 
+def test_a_typo_in_code_is_named_too():
+    with pytest.raises(InputError, match=r"unknown key 'window'\. Allowed: window_s"):
+        Config().with_values("estimator", window=5)
+
+
 def test_flags_outrank_the_environment_which_outranks_the_file(tmp_path, monkeypatch):
     (tmp_path / "c.yaml").write_text(
         "http: {listen: ':1'}\nstore: {data_dir: file}\nlog: {format: json}"

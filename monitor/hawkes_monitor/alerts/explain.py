@@ -79,14 +79,16 @@ def _clustering(bins: NDArray[Any], among: Bools, *, line: bool = True) -> tuple
 
 
 def summary(alert: Alert, measure: Measure, span_s: float) -> str:
-    def text(value: float) -> str:
-        return f"{value:.{measure.digits}f}"
+    alike = round(alert.value, measure.digits) == round(alert.level, measure.digits)
+
+    def text(value: float, more: int = 0) -> str:
+        return f"{value:.{measure.digits + more}f}"
 
     span = f"{span_s / 60:g} min" if span_s % 60 == 0 else f"{span_s:g} s"
     ratio = "no ñ yet, for want of windows or events"
     if alert.n is not None and alert.n_low is not None and alert.n_high is not None:
         ratio = f"ñ = {alert.n:.2f} (10–90%: {alert.n_low:.2f} to {alert.n_high:.2f})"
     usual = "" if alert.usual is None else f"usually {text(alert.usual)}, "
-    against = f"{usual}alert level {text(alert.level)}"
+    against = f"{usual}alert level {text(alert.level, alike)}"
     seen = measure.phrase.format(value=text(alert.value), span=span, ratio=ratio, against=against)
     return f"{seen}. {_VERDICTS[alert.cause]}"

@@ -20,6 +20,8 @@ from hawkes_monitor.stream.table import Table
 from hawkes_monitor.times import HOUR, to_ns
 
 CLEAR_AT = 0.8  # of the level's strength, where a rule names no `clear_below`
+# A burst raises its own level within the hour. It is over only by the lowest of the last few.
+_CLEAR_HOURS = 3
 _EXPLAINED_AT_ONCE = 256
 _INDEX = {name: index for index, name in enumerate(MEASURES)}
 
@@ -42,6 +44,11 @@ class Rules:
         table.define("history", np.int64, 0, group="run")
         table.define("usual", np.float64, np.nan, len(MEASURES), group="run")
         table.define("levels", np.float64, np.nan, len(self.rules), group="run")
+        table.define("levels.hours", np.int64, -1, _CLEAR_HOURS, group="run")
+        table.define(
+            "levels.by_hour", np.float64, np.nan, _CLEAR_HOURS, len(self.rules), group="run"
+        )
+        table.define("levels.lowest", np.float64, np.nan, len(self.rules), group="run")
         table.define("measures", np.float64, np.nan, len(MEASURES))
         # Per rule: windows in a row above the level; windows in a row unknown while firing.
         self._runs = [
@@ -100,7 +107,12 @@ class Rules:
                 else:
                     levels[:, index] = measure.strength(rule.above)
             table["history"][slots], table["usual"][slots] = history, usual
-            table["levels"][slots] = levels
+            table["levels"][slots], hour = levels, table["hour"][slots]
+            table["levels.hours"][slots, hour % _CLEAR_HOURS] = hour
+            table["levels.by_hour"][slots, hour % _CLEAR_HOURS] = levels
+            recent = table["levels.hours"][slots] > hour[:, None] - _CLEAR_HOURS
+            past = np.where(recent[:, :, None], table["levels.by_hour"][slots], np.nan)
+            table["levels.lowest"][slots] = np.fmin.reduce(past, axis=1)
 
     def adopt(self, slots: Ints, teacher: "Rules") -> None:
         """Take over the days that each of the teacher's symbols has seen, the last hour too."""
@@ -118,9 +130,11 @@ class Rules:
         values = np.stack([by_name[name] for name in MEASURES])
         strengths = np.stack([m.strength(by_name[name]) for name, m in MEASURES.items()])
         self._table["measures"][step.slots] = values[:, step.rows, step.length - 1].T
-        levels, usual = self._learn_along(step, values, strengths)
+        levels, lowest, usual = self._learn_along(step, values, strengths)
         found = [
-            self._flips(index, step, strengths[_INDEX[rule.measure]], levels[index], events)
+            self._flips(
+                index, step, strengths[_INDEX[rule.measure]], levels[index], lowest[index], events
+            )
             for index, rule in enumerate(self.rules)
         ]
         flips = np.concatenate([np.empty((0, 4), np.int64), *found])
@@ -129,10 +143,10 @@ class Rules:
             fired = self._explain(flips[flips[:, 2] == 1], step, (values, levels, usual), recall)
             self._announce(flips, step, fired)
 
-    def _learn_along(self, step: Step, values: Floats, strengths: Floats) -> tuple[Floats, Floats]:
-        """Train on the step, hour by hour. Give each window's levels and usual values."""
+    def _learn_along(self, step: Step, values: Floats, strengths: Floats) -> list[Floats]:
+        """Train hour by hour. Give each window's levels, lowest levels and usual values."""
         table, done = self._table, np.zeros_like(step.length)
-        learned = np.full((len(self.rules) + len(MEASURES), *step.valid.shape), np.nan)
+        learned = np.full((2 * len(self.rules) + len(MEASURES), *step.valid.shape), np.nan)
         while len(rows := np.flatnonzero(done < step.length)):
             slots = step.slots[rows]
             steady = self._steady_for(slots, step.start[rows] + done[rows])
@@ -143,11 +157,15 @@ class Rules:
                 np.minimum(part.windows, (part.start + part.length - 1)[:, None]),
             )
             self._baseline.observe(slots, np.where(part.valid, values[at], np.nan), strengths[at])
-            learned[at] = np.hstack([table["levels"][slots], table["usual"][slots]]).T[:, :, None]
+            learned[at] = np.hstack(
+                [table[name][slots] for name in ("levels", "levels.lowest", "usual")]
+            ).T[:, :, None]
             done[rows] += part.length
-        return learned[: len(self.rules)], learned[len(self.rules) :]
+        return np.split(learned, [len(self.rules), 2 * len(self.rules)])
 
-    def _flips(self, index: int, step: Step, strength: Floats, level: Floats, events: Ints) -> Ints:
+    def _flips(
+        self, index: int, step: Step, strength: Floats, level: Floats, lowest: Floats, events: Ints
+    ) -> Ints:
         """Give rows of the step's row, the window, whether the rule fires there, and `index`."""
         rule, runs = self.rules[index], self._table[self._runs[index]]
         above = (strength > level) & (events >= rule.min_events)
@@ -155,7 +173,7 @@ class Rules:
         rows = np.flatnonzero(firing | above.any(axis=1) | (runs[step.slots, 0] > 0))
         if not len(rows):
             return np.empty((0, 4), np.int64)
-        clear = np.nan_to_num(CLEAR_AT * level[rows], nan=np.inf)
+        clear = np.nan_to_num(CLEAR_AT * lowest[rows], nan=np.inf)
         if rule.clear_below is not None:
             clear[:] = MEASURES[rule.measure].strength(rule.clear_below)
         signals = Signals(

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Annotated, Literal
@@ -243,4 +243,14 @@ class Config(Profile):
 
     def with_values(self, section: str, **values: object) -> "Config":
         """Give a copy with some keys of one section changed."""
-        return replace(self, **{section: replace(getattr(self, section), **values)})
+        sections = {
+            name: own
+            for name, own in vars(self).items()
+            if is_dataclass(own) and name != "defaults"
+        }
+        if section not in sections:
+            raise InputError(f"unknown section {section!r}. Allowed: {', '.join(sections)}")
+        old = getattr(self, section)
+        if unknown := values.keys() - vars(old).keys():
+            raise InputError(f"unknown key {unknown.pop()!r}. Allowed: {', '.join(vars(old))}")
+        return replace(self, **{section: replace(old, **values)})

@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Any
 
 from hawkes_monitor.config.schema import Config
-from hawkes_monitor.feed.messages import MAX_BYTES, Malformed, Message, decode
+from hawkes_monitor.feed.messages import TOO_LARGE, Malformed, Message, decode
 from hawkes_monitor.feed.sequence import Sequence
 from hawkes_monitor.stream import state
 from hawkes_monitor.stream.clock import NEVER
@@ -33,14 +33,14 @@ class Kind(IntEnum):
 
 
 class Intake:
-    def __init__(self, config: Config, warn: Callable[[str, str], None] = lambda *_: None) -> None:
+    def __init__(self, config: Config) -> None:
         self.router = Router(config)
         self.sequences: defaultdict[str, Sequence] = defaultdict(Sequence)
         self.messages = 0
         self.refused: Counter[str] = Counter()  # messages, by reason
         self.losses: Counter[str] = Counter()  # by stream
         self.heard: set[Stream] = set()  # for the watchdog to take
-        self.warn = warn
+        self.warn: Callable[[str, str], None] = lambda *_: None  # silent while a journal is read
         self._waiting_bytes = 0
         self._in_backlog = False  # what arrives was queued while the monitor was away
 
@@ -49,7 +49,7 @@ class Intake:
             self._message(name, payload)
         elif kind == Kind.OVERSIZE:
             self.messages += 1
-            self._refuse(name, payload, "too_large", f"above the limit of {MAX_BYTES >> 20} MiB")
+            self._refuse(name, payload, "too_large", TOO_LARGE)
         elif kind in (Kind.OUTAGE, Kind.CAUGHT_UP):
             self._in_backlog = kind == Kind.OUTAGE and payload != FIRST_START
             for stream in self.router.streams.values():

@@ -14,6 +14,7 @@ from hawkes_monitor.times import stamp, stamps
 MAX_BYTES = 8 * 2**20
 MAX_BATCH = 100_000
 MAX_DEPTH = 32
+TOO_LARGE = f"larger than the limit of {MAX_BYTES >> 20} MiB"
 
 _Price = float | str | None
 _STRINGS = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*(?:"|\\?$)', re.DOTALL)
@@ -86,8 +87,8 @@ def decode(payload: bytes) -> Message:
 
 def _check_limits(payload: bytes) -> None:
     if len(payload) > MAX_BYTES:
-        raise Malformed("too_large", f"larger than the limit of {MAX_BYTES >> 20} MiB")
-    at = openings = 0
+        raise Malformed("too_large", TOO_LARGE)
+    openings = 0
     for bracket in b"[{":  # `find` skips ahead much faster than `count` counts
         at = -1
         while openings <= MAX_DEPTH and (at := payload.find(bracket, at + 1)) >= 0:

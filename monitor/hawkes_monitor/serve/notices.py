@@ -53,4 +53,4 @@ def grouped(notices: list[Notice]) -> dict[str, Any]:
         lines.append(f"… and {len(notices) - _NAMED} more.")
     # Escaped as Slack asks, so that a symbol can be neither a link nor a mention.
     text = "\n".join(lines).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return {"text": text.replace("@", "@\u200b"), "mrkdwn": False, "alerts": notices}
+    return {"text": text.replace("@", "@\u200b"), "mrkdwn": False}

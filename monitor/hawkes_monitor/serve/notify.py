@@ -57,7 +57,9 @@ def _notification(notices: list[Notice]) -> dict[str, Any]:
 
 
 async def _to_webhook(url: str, severities: set[str], notices: list[Notice]) -> None:
-    if wanted := [notice for notice in notices if notice["severity"] in severities]:
+    if wanted := [
+        notice for notice in notices if notice["severity"] in severities or notice["kind"] == "feed"
+    ]:
         await _post(url, _notification(wanted))
 
 

@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats, Ints
+from hawkes_monitor.arrays import Floats, Ints, as_floats
 from hawkes_monitor.errors import InputError
 
 RESAMPLES = 1000
+_SEED = 2014
 
 
 def branching_ratio(mean: ArrayLike, variance: ArrayLike) -> Floats:
@@ -43,7 +44,7 @@ def moments(sums: Ints) -> tuple[Floats, Floats]:
 def _draws(windows: int) -> Floats:
     """Say how often each resample draws each window. RandomState's stream never changes."""
     shares = np.full(windows, 1 / windows)
-    return np.random.RandomState(2014).multinomial(windows, shares, RESAMPLES).T.astype(float)
+    return np.random.RandomState(_SEED).multinomial(windows, shares, RESAMPLES).T.astype(float)
 
 
 def bootstrap_band(counts: Ints) -> Floats:
@@ -68,7 +69,7 @@ def _resampled_sums(values: Floats) -> tuple[Floats, Floats]:
     size = values.shape[1]
     if size <= 3600:
         return values @ _draws(size), (values * values) @ _draws(size)
-    random = np.random.RandomState(2014)  # a long sample: its table of draws would be too large
+    random = np.random.RandomState(_SEED)  # a long sample: its table of draws would be too large
     sums = np.empty((2, len(values), RESAMPLES))
     for index in range(RESAMPLES):
         drawn = values[:, random.randint(size, size=size)]
@@ -112,7 +113,7 @@ def estimate_from_counts(counts: ArrayLike) -> Estimate:
     >>> estimate_from_counts([2, 4, 6]).n
     0.0
     """
-    values = np.asarray(counts, dtype=float)
+    values = as_floats(counts, "counts")
     whole = np.isfinite(values) & (values >= 0) & (values == np.floor(values))
     if values.ndim != 1 or len(values) < 2 or not whole.all():
         raise InputError("counts must be a list of two or more whole numbers, none negative")
@@ -136,7 +137,7 @@ def estimate_from_times(
     >>> estimate_from_times([1, 2, 15, 31], start_s=0, end_s=40).windows
     4
     """
-    times = np.asarray(times_s, dtype=float)
+    times = as_floats(times_s, "times_s")
     if times.ndim != 1 or not len(times) or not np.isfinite(times).all() or not window_s > 0:
         raise InputError("times_s must be a list of finite seconds, and window_s above 0")
     first = np.ceil((times.min() if start_s is None else start_s) / window_s)

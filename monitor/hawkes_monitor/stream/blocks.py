@@ -34,15 +34,22 @@ def summarise(settings: Estimator, ends: Ints, windows: NDArray[Any]) -> Floats:
     mean, variance = moments(sums)
     n = branching_ratio(mean, variance)
     sparse = sums[1] < settings.min_events
-    status = np.select([~seen.all(axis=1), np.isnan(n), sparse], [1, 3, 2], 0)
+    faults = {"incomplete": ~seen.all(axis=1), "undefined": np.isnan(n), "sparse": sparse}
+    status = np.select(
+        list(faults.values()), list(map(STATUSES.index, faults)), STATUSES.index("ok")
+    )
 
     bins = (windows[:, :, :BINS] * seen[:, :, None]).reshape(len(counts), -1).astype(float)
     bins_seen = np.repeat(seen, BINS, axis=1)
     better, band = corrected(bins, bins_seen), bootstrap_band(counts)
     better[np.isnan(n) | sparse] = np.nan
     ties = (windows[:, :, TIES] * seen).sum(axis=1)
-    bits = flags.shifted(counts) + 2 * flags.throttled(bins, bins_seen)
-    bits += 4 * flags.bundled(sums[1], ties)
+    raised = {
+        "shift": flags.shifted(counts),
+        "throttled": flags.throttled(bins, bins_seen),
+        "bundled": flags.bundled(sums[1], ties),
+    }
+    bits = sum(raised[flag] * 2**bit for bit, flag in enumerate(FLAGS))
     return np.column_stack(
         [ends, status, sums[0], sums[1], bits * ~sparse, mean, variance, n, band, better]
     )

@@ -4,11 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hawkes_monitor import prices
+from hawkes_monitor.arrays import Ints
 from hawkes_monitor.config.schema import Config
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.records import Alert, Block
-from hawkes_monitor.stream.router import Router
+from hawkes_monitor.stream.router import Router, Stream
 from hawkes_monitor.times import stamps
+
+
+def _checked(ts_ns: ArrayLike) -> Ints:
+    ts = np.atleast_1d(ts_ns)
+    if ts.size and (ts.ndim != 1 or ts.dtype.kind not in "iu"):
+        raise InputError("ts_ns must be whole nanoseconds since the Unix epoch")
+    return stamps(ts, unit=1)
 
 
 class Engine:
@@ -38,25 +46,25 @@ class Engine:
         ask: ArrayLike | None = None,
     ) -> None:
         """Add a symbol's quotes, or with no prices its events. Times are ns since the epoch."""
-        ts = np.atleast_1d(ts_ns)
-        if ts.size and (ts.ndim != 1 or ts.dtype.kind not in "iu"):
-            raise InputError("ts_ns must be whole nanoseconds since the Unix epoch")
+        ts = _checked(ts_ns)
         mids = prices.exact_columns(len(ts), mid, bid, ask)
-        stream = self._router.stream(symbol)
-        if stream is None or self._router.row(stream, symbol) is None:
-            raise InputError(f"the symbol {symbol!r} is unprintable, too long or one too many")
-        self._router.feed(stream, symbol, stamps(ts, unit=1), mids)
+        self._router.feed(self._stream(symbol), symbol, ts, mids)
 
     def heartbeat(self, symbol: str, ts_ns: int) -> None:
         """Vouch that all of the symbol's quotes before this time have been added."""
-        if stream := self._router.stream(symbol):
-            self._router.heartbeat(stream, int(ts_ns))
-            stream.clock.release(self._router.gap_ns)
+        ts, stream = int(_checked(ts_ns)[0]), self._stream(symbol)
+        self._router.heartbeat(stream, ts)
+        stream.clock.release(self._router.gap_ns)
 
     def lose(self, symbol: str) -> None:
         """Say that quotes are missing between those added so far and the next."""
-        if stream := self._router.stream(symbol):
-            stream.clock.lose()
+        self._stream(symbol).clock.lose()
+
+    def _stream(self, symbol: str) -> Stream:
+        stream = self._router.stream(symbol)
+        if stream is None or self._router.row(stream, symbol) is None:
+            raise InputError(f"the symbol {symbol!r} is unprintable, too long or one too many")
+        return stream
 
     def advance(self) -> tuple[list[Block], list[Alert]]:
         """Give the blocks that have closed, and the alerts that have fired or resolved."""

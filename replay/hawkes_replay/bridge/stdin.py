@@ -45,7 +45,6 @@ async def _chunks() -> AsyncIterator[bytes]:
     while data := await queue.get():
         yield data
         room.release()
-    yield b"\n"
 
 
 async def forward(outbox: Outbox, default: str | None) -> None:
@@ -57,6 +56,8 @@ async def forward(outbox: Outbox, default: str | None) -> None:
             lines.take(line)
         await outbox.sender.drain(2**22)
         await asyncio.sleep(0)
+    if rest:
+        lines.take(rest)
     outbox.end_run()
     skipped = ", ".join(f"{count} {reason}" for reason, count in lines.skipped.items())
     log.info("read %d line(s); skipped %s", lines.number, skipped or "none")

@@ -117,7 +117,7 @@ def run(args: argparse.Namespace) -> None:
     for symbol, result in results.items():
         lines = [figures.title(symbol, feed.simulated)]
         if not args.output:
-            lines.append("   W (s)     events       ñ      10%     90%  overlapping  random")
+            lines.append("   W (s) mean count       ñ      10%     90%  overlapping  random")
             lines += [
                 "{:8g} {:10.2f} {:7.3f}  {:7.3f} {:7.3f} {:12.3f} {:7.3f}".format(*row)
                 for row in _table(result)

@@ -114,7 +114,7 @@ def run(args: argparse.Namespace) -> None:
     for symbol, medians in results.items():
         print(
             f"{figures.title(symbol, feed.simulated)}\n"
-            "from     periods  median ñ    10%    90%  shrinking W (s)      ñ"
+            "from     periods  median ñ    10%    90%  shrinking W (s) ñ at W"
         )
         for m in medians:
             month = format_time(int(m.start_s) * SECOND)[:7]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats
+from hawkes_monitor.arrays import Floats, as_floats
 from hawkes_monitor.errors import InputError
 
 MIN_EVENTS = 10
@@ -27,7 +27,7 @@ def fit_exponential(
     """Fit the events in [start, end). With a resolution, each moves to a random time within it."""
     from scipy.optimize import minimize_scalar  # slow to import
 
-    times, length = np.asarray(times_s, dtype=float), end_s - start_s
+    times, length = as_floats(times_s, "times_s"), end_s - start_s
     times = times[(times >= start_s) & (times < end_s)] - start_s
     if len(times) < MIN_EVENTS or not resolution_s >= 0:
         raise InputError(f"a fit needs {MIN_EVENTS} or more events, and a resolution of 0 or more")

@@ -69,6 +69,8 @@ def load(
     notes = _notes(pieces) + [f"passed over {text}" for text in passed_over[:5]]
     notes += [f"passed over {len(passed_over) - 5} more files"] * (len(passed_over) > 5)
     symbols, parts = _name(pieces, options.symbol)
+    renamed = {part.piece.account.path_symbol for part in parts} - {"", str(options.symbol).upper()}
+    notes += [f"caution: {name} is read as {options.symbol}" for name in renamed if options.symbol]
     if len(symbols) > config.feed.max_symbols:
         raise InputError(
             f"there are {len(symbols)} symbols; feed.max_symbols allows {config.feed.max_symbols}"

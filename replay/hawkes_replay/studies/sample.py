@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Bools, Floats, Ints
+from hawkes_monitor.arrays import Bools, Floats, Ints, as_floats
 from hawkes_monitor.config.schema import Config
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.times import LATEST, SECOND, time_zone, to_datetime, to_ns
@@ -45,18 +45,16 @@ class Bins(NamedTuple):
         return np.bincount(self.which, minlength=len(self.starts))
 
 
-def checked(
-    times_s: ArrayLike, spans_s: ArrayLike | None, gap_s: float = 600
-) -> tuple[Floats, Floats]:
-    """Give sorted times and [start, end) spans; by default, those between silences of `gap_s`."""
-    times = np.asarray(times_s, dtype=float)
+def checked(times_s: ArrayLike, spans_s: ArrayLike | None) -> tuple[Floats, Floats]:
+    """Give sorted times and [start, end) spans; by default, those between gaps."""
+    times = as_floats(times_s, "times_s")
     if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all():
         raise InputError("two or more events are needed, each at a finite time")
     times = np.sort(times)
     if spans_s is None:
-        at = np.flatnonzero(np.diff(times) >= gap_s)
+        at = np.flatnonzero(np.diff(times) >= Config().feed.gap_s)
         spans_s = np.column_stack([times[np.append(0, at + 1)], times[np.append(at, -1)]])
-    spans = np.asarray(spans_s, dtype=float)
+    spans = as_floats(spans_s, "spans_s")
     if spans.ndim != 2 or spans.shape[1] != 2 or not (np.diff(spans.ravel()) >= 0).all():
         raise InputError("spans_s must be pairs of start and end, in order and not overlapping")
     if not np.diff(spans).sum() < _MAX_BINS * BIN_S or np.abs(times).max() > LATEST / SECOND:
