@@ -251,7 +251,8 @@ class _Cells:
             month, day = (day, month) if order == "dmy" else (month, day)
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
         first, following = (
-            m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1)
+            m.astype("datetime64[D]").astype(np.int64)
+            for m in (months, months + np.timedelta64(1, "M"))
         )
         days = first + day - 1
         real = (month >= 1) & (month <= 12) & (day >= 1) & (days < following)
