@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,16 +22,6 @@ from hawkes_replay.sources.table import Batch, Table
 
 _SLASHED = re.compile(rb"(?<![\d/-])(\d\d?)[/-](\d\d?)[/-]\d\d")
 _MAP_THEM = "If the columns are not what they seem, name them with --columns."
-
-
-class Rows(NamedTuple):
-    symbol: Ints
-    ts: Ints
-    bid: Floats
-    ask: Floats
-
-    def only(self, rows: Bools | slice) -> "Rows":
-        return Rows(self.symbol[rows], self.ts[rows], self.bid[rows], self.ask[rows])
 
 
 def _labels(column: Any) -> tuple[list[str], Ints]:
@@ -61,9 +51,9 @@ class Converter:
         )
         self._ids: dict[str, int] = {}
         self._venues: dict[int, set[str]] = {}
-        self._carried = sides.Carried(), sides.Carried()
+        self._sides = sides.OneSided(layout.sides == "paired", self._scaled, account)
         self._before = np.empty(0, np.int64)
-        self._held: Rows | None = None
+
         self._unit: str | None = None
         self._local = self._checked = self._typed = False
 
@@ -110,8 +100,7 @@ class Converter:
                 ) from None
             except pa.ArrowNotImplementedError as error:
                 raise InputError(f"{self._source.label}: {error}. {_MAP_THEM}") from None
-        if self._held:
-            yield self._one_sided(self._held, last=True)
+        yield from self._sides.rest()
         self._describe()
 
     def _convert(self, batch: Batch) -> Quotes:
@@ -150,7 +139,9 @@ class Converter:
         account.priced |= any(not np.isnan(values).all() for values in sided.values())
         self._refuse_other_data(columns, sided)
         if self._layout.sides != "both" and "bid" in sided:
-            return self._one_sided(Rows(symbol, ts, sided["bid"], sided["ask"]))
+            return self._sides.join(
+                sides.Rows(symbol, ts, sided["bid"], sided["ask"]), all_quotes=self._typed
+            )
         quotes = Quotes(symbol, ts, self._mids(sided, len(ts)))
         return self._with_kinds(quotes, columns["kind"].take(kept)) if "kind" in columns else quotes
 
@@ -311,22 +302,6 @@ class Converter:
         return np.where(
             np.isnan(bid) & np.isnan(ask), prices.exact_singles(mid), prices.exact_mids(bid, ask)
         )
-
-    def _one_sided(self, rows: Rows, *, last: bool = False) -> Quotes:
-        paired = self._layout.sides == "paired"
-        if self._held and not last:
-            rows = Rows(*map(np.concatenate, zip(self._held, rows, strict=True)))  # type: ignore[arg-type]  # columns keep their types
-        self._held = None
-        has_bid, has_ask = (side != 0 if paired else ~np.isnan(side) for side in rows[2:])
-        keep = has_bid | has_ask | self._typed  # a quote that changes only a size shows a live feed
-        self._account.skip("rows of other kinds", int((~keep).sum()))
-        if paired:
-            keep &= ~sides.first_halves(rows.ts, has_bid, has_ask)
-            if has_bid[-1] and not has_ask[-1] and not last:  # its ask may open the next batch
-                self._held, keep[-1] = rows.only(slice(-1, None)), False
-        bid = self._carried[0].fill(rows.symbol, self._scaled(rows.bid), has_bid)
-        ask = self._carried[1].fill(rows.symbol, self._scaled(rows.ask), has_ask)
-        return Quotes(rows.symbol, rows.ts, prices.exact_mids(bid, ask)).only(keep)
 
     def _with_kinds(self, quotes: Quotes, column: Any) -> Quotes:
         """Mark bare events and heartbeats. One that names no symbol is for all seen so far."""

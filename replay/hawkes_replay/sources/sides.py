@@ -1,11 +1,55 @@
 """Layouts in which a row may carry only one side of the quote."""
 
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from hawkes_monitor.arrays import Bools, Floats, Ints, grouping, run_lasts, run_starts
+from hawkes_monitor.prices import exact_mids
+from hawkes_replay.sources.spool import Account, Quotes
 
 
-class Carried:
+class Rows(NamedTuple):
+    symbol: Ints
+    ts: Ints
+    bid: Floats
+    ask: Floats
+
+    def only(self, rows: Bools | slice) -> "Rows":
+        return Rows(self.symbol[rows], self.ts[rows], self.bid[rows], self.ask[rows])
+
+
+class OneSided:
+    """Makes whole quotes. If `paired`, a bid row and the ask row after it are one."""
+
+    def __init__(self, paired: bool, scaled: Callable[[Floats], Floats], account: Account) -> None:
+        self._paired, self._scaled, self._account = paired, scaled, account
+        self._bids, self._asks = _Carried(), _Carried()
+        self._held: Rows | None = None
+
+    def join(self, rows: Rows, *, all_quotes: bool = False, last: bool = False) -> Quotes:
+        """With `all_quotes`, a row without prices changes only a size, and shows a live feed."""
+        if self._held and not last:
+            rows = Rows(*map(np.concatenate, zip(self._held, rows, strict=True)))  # type: ignore[arg-type]  # columns keep their types
+        self._held = None
+        has_bid, has_ask = (side != 0 if self._paired else ~np.isnan(side) for side in rows[2:])
+        keep = has_bid | has_ask | all_quotes
+        self._account.skip("rows of other kinds", int((~keep).sum()))
+        if self._paired:
+            keep &= ~_first_halves(rows.ts, has_bid, has_ask)
+            if has_bid[-1] and not has_ask[-1] and not last:  # its ask may open the next batch
+                self._held, keep[-1] = rows.only(slice(-1, None)), False
+        bid = self._bids.fill(rows.symbol, self._scaled(rows.bid), has_bid)
+        ask = self._asks.fill(rows.symbol, self._scaled(rows.ask), has_ask)
+        return Quotes(rows.symbol, rows.ts, exact_mids(bid, ask)).only(keep)
+
+    def rest(self) -> Iterator[Quotes]:
+        if self._held:
+            yield self.join(self._held, last=True)
+
+
+class _Carried:
     """Fills an empty side with the symbol's last."""
 
     def __init__(self) -> None:
@@ -26,7 +70,7 @@ class Carried:
         return result
 
 
-def first_halves(ts: Ints, has_bid: Bools, has_ask: Bools) -> Bools:
+def _first_halves(ts: Ints, has_bid: Bools, has_ask: Bools) -> Bools:
     """Say which rows are a bid whose ask follows under the same stamp."""
     follows = (ts[1:] == ts[:-1]) & has_ask[1:] & ~has_bid[1:]
     return np.append(follows, False) & has_bid & ~has_ask
