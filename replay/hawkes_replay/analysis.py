@@ -21,6 +21,7 @@ from hawkes_monitor.store.history import History, reading
 from hawkes_monitor.stream.router import Router
 from hawkes_monitor.times import LATEST, SECOND
 from hawkes_replay.hawkes.likelihood import MIN_EVENTS, Fit, fit_exponential
+from hawkes_replay.hawkes.scenario import is_simulated
 from hawkes_replay.progress import progress
 from hawkes_replay.sources.feed import Feed
 from hawkes_replay.workers import Workers
@@ -45,7 +46,7 @@ class Results:
         self.symbols = sorted(self.events)
         self.dropped = sum((o.dropped for o in outcomes), Counter[str]())
         self.fits = {key: fit for o in outcomes for key, fit in o.fits.items()}
-        self.simulated = any("simulated" in symbol.lower() for symbol in self.symbols)
+        self.simulated = any(map(is_simulated, self.symbols))
         self.shown_zone: str | None = None
         self.span = 0, LATEST
         self._paths = {symbol: o.path for o in outcomes for symbol in o.events}

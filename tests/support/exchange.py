@@ -8,7 +8,7 @@ from aiohttp import WSMsgType, web
 
 from support.servers import free_port
 
-CUT, PAUSE = object(), object()
+CUT = object()
 
 
 def frame(symbol, ms, bid, update):

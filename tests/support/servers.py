@@ -108,12 +108,12 @@ def replaying(folder, *arguments, **options):
 
 
 class Mosquitto(Process):
-    def __init__(self, folder, extra="allow_anonymous true", queue=1_000_000, keep=False):
+    def __init__(self, folder, extra="allow_anonymous true", queue=1_000_000):
         port = free_port()
         config = folder / f"mosquitto-{port}.conf"
         config.write_text(
             f"user {getpass.getuser()}\nmax_queued_messages {queue}\n"
-            f"persistence {str(keep).lower()}\n"
+            f"persistence false\n"
             f"persistence_location {folder}/\nlistener {port} 127.0.0.1\n{extra}\n"
         )
         super().__init__(folder, program("mosquitto"), "-c", config, port=port)
@@ -221,8 +221,8 @@ class Prometheus(Process):
         return get(f"http://127.0.0.1:{self.port}/-/ready")
 
     def query(self, query, **more):
-        kind = "query_range" if "step" in more else "query"
-        return json.loads(get(f"http://127.0.0.1:{self.port}/api/v1/{kind}", query=query, **more))[
+
+        return json.loads(get(f"http://127.0.0.1:{self.port}/api/v1/query", query=query, **more))[
             "data"
         ]["result"]
 

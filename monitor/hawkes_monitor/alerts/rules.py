@@ -206,7 +206,7 @@ class Rules:
             keys = np.column_stack(
                 [step.slots[rows], step.windows[rows, at] + 1, rules, which]
             ).tolist()
-            for (slot, window, index, moment), (value, level, *rest) in zip(
+            for (slot, window, index, moment), (value, level, mean, ratio, low, high) in zip(
                 keys, numbers, strict=True
             ):
                 rule = self.rules[index]
@@ -216,10 +216,10 @@ class Rules:
                     *head,
                     value,
                     measure.value(level),
-                    rest[0],
-                    rest[1],
-                    rest[2],
-                    rest[3],
+                    mean,
+                    ratio,
+                    low,
+                    high,
                     causes[moment],
                     "",
                 )

@@ -20,6 +20,10 @@ _BATCH = re.compile(rb'"ts"\s*:\s*\[([^,\]]{9,40},){10}')
 _ENTRY_OVERHEAD = 150  # bytes that Python adds to each waiting message
 
 
+def _held_bytes(payload: bytes) -> int:
+    return len(payload) + _ENTRY_OVERHEAD
+
+
 class Kind(IntEnum):
     """What can happen to a feed. Decisions by the wall clock are entries too, so they replay."""
 
@@ -81,9 +85,7 @@ class Intake:
         sequence = self.sequences[name]
         if message.run is not None and sequence.is_new(message.run):
             self.give_up(stream)
-            self._waiting_bytes -= sum(
-                len(stray) + _ENTRY_OVERHEAD for stray in sequence.waiting.values()
-            )
+            self._waiting_bytes -= sum(map(_held_bytes, sequence.waiting.values()))
             sequence.waiting.clear()
             sequence.begin(message.run)
             stream.clock.restart()
@@ -102,7 +104,7 @@ class Intake:
                 self._deliver_waiting(stream, sequence)
         elif verdict == "ahead":
             sequence.waiting[message.seq] = payload
-            self._waiting_bytes += len(payload) + _ENTRY_OVERHEAD
+            self._waiting_bytes += _held_bytes(payload)
             self.heard.add(stream)
             if self._waiting_bytes > MAX_WAITING_BYTES:
                 self.give_up(stream)
@@ -127,7 +129,7 @@ class Intake:
 
     def _deliver_waiting(self, stream: Stream, sequence: Sequence) -> None:
         while (payload := sequence.waiting.pop(sequence.expected, None)) is not None:
-            self._waiting_bytes -= len(payload) + _ENTRY_OVERHEAD
+            self._waiting_bytes -= _held_bytes(payload)
             sequence.expected += 1
             self.router.stream(stream.name)  # the message before may have ended the stream
             self._deliver(stream, decode(payload))
@@ -176,7 +178,7 @@ class Intake:
         for name, (run, expected, earlier, texts, unnumbered) in facts["sequences"].items():
             waiting = {seq: text.encode("latin-1") for seq, text in texts}
             self.sequences[name] = Sequence(run, expected, earlier, waiting, unnumbered)
-            self._waiting_bytes += sum(len(item) + _ENTRY_OVERHEAD for item in waiting.values())
+            self._waiting_bytes += sum(map(_held_bytes, waiting.values()))
         self.messages, refused, losses, self._in_backlog = facts["counts"]
         self.refused.update(refused)
         self.losses.update(losses)

@@ -27,7 +27,7 @@ class Sequence:
     @property
     def is_stuck(self) -> bool:
         """Say whether messages wait for one that is missing."""
-        return len(self.waiting) > 1 or any(not self.is_stray(seq) for seq in self.waiting)
+        return any(not self.is_stray(seq) for seq in self.waiting)
 
     def is_stray(self, seq: int) -> bool:
         return len(self.waiting) == 1 and seq > self.expected + _FAR and self.expected > 0

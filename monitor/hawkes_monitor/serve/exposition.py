@@ -1,7 +1,7 @@
 """Render many samples of one metric at once.
 
 prometheus-client spells each metric's header and sample line. Filling that line in for every
-symbol here is some fifty times faster than a call for each sample, of which a whole market has
+symbol here is many times faster than a call for each sample, of which a whole market has
 300,000.
 """
 

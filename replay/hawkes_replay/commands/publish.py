@@ -9,11 +9,9 @@ from hawkes_monitor.tasks import run_until_signal
 from hawkes_monitor.times import format_time
 from hawkes_replay.commands.flags import config_of, feed_of
 from hawkes_replay.progress import progress
-from hawkes_replay.publishing.outbox import opened
+from hawkes_replay.publishing.outbox import PATIENCE_S, opened
 from hawkes_replay.publishing.player import Player
 from hawkes_replay.sources.feed import Feed
-
-PATIENCE_S = 600
 
 
 async def _publish(feed: Feed, config: Config, speed: float, streams: int | None) -> None:

@@ -195,9 +195,13 @@ class _Path:
         )
 
 
+def is_simulated(symbol: str) -> bool:
+    return "simulated" in symbol.lower()
+
+
 def labelled(symbol: str) -> str:
     """Name a simulated symbol so that it shows as such everywhere."""
-    return symbol if "simulated" in symbol.lower() else f"{symbol}-simulated"
+    return symbol if is_simulated(symbol) else f"{symbol}-simulated"
 
 
 def shipped() -> dict[str, Path]:

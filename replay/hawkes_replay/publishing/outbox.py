@@ -19,6 +19,7 @@ from hawkes_monitor.times import format_time
 from hawkes_replay.publishing.streams import stream_of
 
 BATCH = 5000
+PATIENCE_S = 600  # without a broker, before a publisher gives up
 MAX_QUEUED_BYTES = 64 * 2**20
 _LINGER_S = 0.05  # how long a lone quote waits for others to share its message
 _SURELY_NS = 10**17  # a smaller number would be taken for another unit

@@ -11,7 +11,7 @@ from hawkes_monitor.config.schema import Config
 from hawkes_monitor.errors import InputError
 from hawkes_monitor.text import is_name
 from hawkes_monitor.times import UNFIT, stamp, stamps
-from hawkes_replay.publishing.outbox import MAX_QUEUED_BYTES, opened
+from hawkes_replay.publishing.outbox import MAX_QUEUED_BYTES, PATIENCE_S, opened
 
 
 def _checked(ts: Any) -> int:
@@ -37,7 +37,7 @@ class Publisher:
         *,
         config: Config | None = None,
         streams: int | None = None,
-        patience_s: float = 600,
+        patience_s: float = PATIENCE_S,
     ) -> None:
         config = config or Config()
         settings = (config.with_values("broker", url=broker) if broker else config).broker

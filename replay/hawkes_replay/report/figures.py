@@ -10,10 +10,9 @@ import numpy as np
 
 from hawkes_monitor.command import notice
 from hawkes_monitor.errors import InputError
-from hawkes_monitor.serve.chart import chart_data
 from hawkes_monitor.times import time_zone, to_datetime
 from hawkes_replay.analysis import Results
-from hawkes_replay.report.page import ranked
+from hawkes_replay.report.page import chart_of, ranked
 
 BLUE, ORANGE, GREEN, RED = "#1f5fbf", "#c26a00", "#0b7f62", "#c62828"
 MAX_PANELS = 6
@@ -60,10 +59,7 @@ def flash_crash(path: Path, results: Results) -> None:
         notice(f"{path} shows the {MAX_PANELS} symbols with most alerts; use --symbol for another")
     with panels(path, min(len(symbols), MAX_PANELS), size=(10, 4.4)) as axes:
         for own, symbol in zip(axes, symbols, strict=False):
-            blocks = list(results.blocks(symbol, traces=True))
-            _draw(
-                own, chart_data(symbol, results.zone(symbol), blocks, results.alerts(symbol), 6000)
-            )
+            _draw(own, chart_of(results, symbol, 6000))
             own.set_title(title(symbol, results.simulated))
 
 

@@ -6,13 +6,12 @@ from functools import partial
 from typing import TextIO
 
 import numpy as np
-from prometheus_client import Metric
-from prometheus_client.openmetrics.exposition import generate_latest
 
 from hawkes_monitor.arrays import Floats
 from hawkes_monitor.config.schema import Profile
 from hawkes_monitor.records import COUNT, PRICE, ROLLING, SCALES, Block
 from hawkes_monitor.serve import metric_names as names
+from hawkes_monitor.serve.exposition import Series
 from hawkes_monitor.times import SECOND
 from hawkes_replay.analysis import Results
 
@@ -21,21 +20,6 @@ Source = Callable[[Results, str], Samples]
 
 _REPEAT_S = 60  # a block's gauge holds until the next block, and Prometheus looks back 5 minutes
 _COLUMNS = {"n": ROLLING, "rate": COUNT, "price": PRICE}
-
-
-class _Family:
-    def __init__(self, name: str, labels: dict[str, str]) -> None:
-        self._metric = Metric(name, "", "gauge")
-        self._metric.add_sample(name, labels, 0)
-
-    def collect(self) -> list[Metric]:
-        return [self._metric]
-
-
-def _series(name: str, labels: dict[str, str]) -> str:
-    """Let the client library spell the name and escape the labels."""
-    line = generate_latest(_Family(name, labels)).decode().split("\n")[-3]
-    return str(line.rpartition(" ")[0])
 
 
 def _ends(block: Block, windows: int) -> Floats:
@@ -88,9 +72,11 @@ def write(file: TextIO, results: Results) -> None:
         for family, labels, source in _sources(results.config.profile(symbol)):
             families.setdefault(family, []).append(({"symbol": symbol, **labels}, source))
     for (name, text), members in families.items():
-        file.write(f"# HELP {name} {text}\n# TYPE {name} gauge\n")
+        file.write(Series(name, text, np.empty(0)).render()[0].decode())
         for labels, source in members:
-            head = _series(name, labels)
+            # The live metrics' own line for this series, up to its value.
+            line = Series(name, text, np.zeros(1), fixed=tuple(labels.items())).render()[1]
+            head = line.decode().rpartition(" ")[0]
             file.writelines(
                 f"{head} {value:.7g} {time:.3f}\n"
                 for time, value in source(results, labels["symbol"])

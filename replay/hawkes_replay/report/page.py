@@ -29,7 +29,7 @@ def ranked(results: Results) -> list[Summary]:
     )
 
 
-def _chart(results: Results, symbol: str, points: int) -> dict[str, Any]:
+def chart_of(results: Results, symbol: str, points: int) -> dict[str, Any]:
     blocks = list(results.blocks(symbol, traces=True))
     data = chart_data(symbol, results.zone(symbol), blocks, results.alerts(symbol), points)
     if results.fits:
@@ -54,7 +54,7 @@ def _row(results: Results, summary: Summary) -> str:
 def write(file: TextIO, results: Results) -> None:
     found = ranked(results)
     charted = [summary.symbol for summary in found if summary.statuses][:MAX_CHARTS]
-    charts = [_chart(results, symbol, min(_POINTS // len(charted), 15_000)) for symbol in charted]
+    charts = [chart_of(results, symbol, min(_POINTS // len(charted), 15_000)) for symbol in charted]
     notes = list(results.notes)
     if results.dropped:
         notes.append(

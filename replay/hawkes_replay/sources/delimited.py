@@ -44,12 +44,9 @@ def read(
 
 def _zone_in(name: str) -> str | None:
     """Give the zone of a heading such as "Time (EET)"."""
-    with suppress(InputError):
-        return (
-            time_zone(match[1]).key
-            if (match := re.search(r"\((.{3,})\)|$", name)) and match[1]
-            else None
-        )
+    if match := re.search(r"\((.{3,})\)", name):
+        with suppress(InputError):
+            return time_zone(match[1]).key
     return None
 
 

@@ -122,7 +122,8 @@ def _dbn_as_csv(file: BinaryIO, source: Input) -> Iterator[bytes]:
 
 
 def _bi5(file: BinaryIO, source: Input) -> Table:
-    if "hour" not in layouts.path_facts(layouts.BI5, source.name):
+    facts = layouts.path_facts(layouts.BI5, source.name)
+    if "hour" not in facts:
         raise NotTicks(
             f"{source.label}: Dukascopy's ticks have their hour in the name, as 14h_ticks.bi5"
         )
@@ -131,7 +132,7 @@ def _bi5(file: BinaryIO, source: Input) -> Table:
         raise EOFError("it ends inside a record")
     ms, ask, bid = np.frombuffer(data, ">i4").reshape(-1, 5)[:, :3].T.astype(np.int64)
     # The file has whole points. Their size only scales the price that is drawn.
-    symbol = layouts.path_facts(layouts.BI5, source.name).get("symbol", "")
+    symbol = facts.get("symbol", "")
     layout = replace(layouts.BI5, scale=1e3 if _THOUSANDTHS.search(symbol) else 1e5)
     columns = {"time": pa.array(ms), "bid": pa.array(bid), "ask": pa.array(ask)}
     return Table(layout, "binary", iter([_numbered(0, columns)]))

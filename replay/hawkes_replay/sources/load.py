@@ -24,7 +24,7 @@ from hawkes_monitor.times import (
     to_datetime,
     to_ns,
 )
-from hawkes_replay.hawkes.scenario import labelled, load_scenario
+from hawkes_replay.hawkes.scenario import is_simulated, labelled, load_scenario
 from hawkes_replay.sources import inputs, spool
 from hawkes_replay.sources.feed import Feed, Part
 from hawkes_replay.sources.formats import open_table
@@ -80,9 +80,7 @@ def load(
     zone = options.zone or next(
         (p.piece.account.zone for p in parts if p.piece.account.zone), "UTC"
     )
-    simulated = any(p.account.simulated for p in pieces) or any(
-        "simulated" in s.lower() for s in symbols
-    )
+    simulated = any(p.account.simulated for p in pieces) or any(map(is_simulated, symbols))
     feed = Feed(symbols, parts, zone, simulated, notes)
     return (
         _clip(feed, options, to_ns(config.feed.gap_s), workers.folder)

@@ -55,7 +55,7 @@ class Converter:
         self._before = np.empty(0, np.int64)
 
         self._unit: str | None = None
-        self._local = self._checked = self._typed = False
+        self._local = self._checked = False
 
     def _midnight(self, facts: dict[str, str]) -> int | None:
         hour = int(facts.get("hour", 0))
@@ -139,8 +139,9 @@ class Converter:
         account.priced |= any(not np.isnan(values).all() for values in sided.values())
         self._refuse_other_data(columns, sided)
         if self._layout.sides != "both" and "bid" in sided:
+            filtered = any(f"={name}" in columns for name, _ in self._layout.where)
             return self._sides.join(
-                sides.Rows(symbol, ts, sided["bid"], sided["ask"]), all_quotes=self._typed
+                sides.Rows(symbol, ts, sided["bid"], sided["ask"]), all_quotes=filtered
             )
         quotes = Quotes(symbol, ts, self._mids(sided, len(ts)))
         return self._with_kinds(quotes, columns["kind"].take(kept)) if "kind" in columns else quotes
@@ -224,7 +225,7 @@ class Converter:
         for name, value in (pair for pair in self._layout.where if f"={pair[0]}" in columns):
             cells, which = _labels(columns[f"={name}"])
             wanted &= np.array([cell.casefold() == value.casefold() for cell in cells], bool)[which]
-            self._typed = True
+
         self._account.skip("rows of other kinds", int((~wanted & (ts >= 0)).sum()))
         if (ts == stamps.UNREADABLE).any() and pa.types.is_string(columns["time"].type):
             texts, which = _labels(columns["time"].filter(ts == stamps.UNREADABLE))
