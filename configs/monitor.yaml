@@ -42,6 +42,7 @@ feed:
   gap_s: 600            # A silence this long, with no quote or heartbeat, is missing data.
   stale_s: 60           # After this long without progress, gauges vanish and `feed_dead` fires.
   max_symbols: 30000    # Also the limit on streams.
+  retire_s: 345600      # A symbol that is silent for this long, four days, gives up its place.
 
 broker:
   url:                  # mqtt://, mqtts://, ws:// or wss://. Empty starts the embedded broker.

@@ -1,10 +1,10 @@
 """Live monitor of market self-excitation. The names here are the whole public API."""
 
 from hawkes_monitor.config import Config, load_config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.records import Alert, Block
+from hawkes_monitor.engine.engine import Engine
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.records import Alert, Block
 from hawkes_monitor.stats.estimator import Estimate, estimate_from_counts, estimate_from_times
-from hawkes_monitor.stream.engine import Engine
 
 __all__ = [
     "Alert",

@@ -3,16 +3,16 @@
 import argparse
 from pathlib import Path
 
-from hawkes_monitor import command, logs
 from hawkes_monitor.config.load import add_options, configured, load_config
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.runtime import command, logs
 from hawkes_monitor.store import export
 from hawkes_monitor.store.history import reading
 
 
 def _run(args: argparse.Namespace) -> None:
+    from hawkes_monitor.runtime.tasks import run_until_signal
     from hawkes_monitor.service import serve  # the other commands start faster without it
-    from hawkes_monitor.tasks import run_until_signal
 
     config = configured(args)
     logs.set_up(config.log)

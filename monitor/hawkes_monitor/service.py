@@ -11,20 +11,23 @@ from typing import Any
 from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
 from hawkes_monitor.feed.broker import embedded_broker
 from hawkes_monitor.feed.mqtt import Connector, consume
-from hawkes_monitor.monitor import Monitor
-from hawkes_monitor.records import Record
-from hawkes_monitor.serve import api, notify
-from hawkes_monitor.tasks import first_to_end
+from hawkes_monitor.live.monitor import Monitor
+from hawkes_monitor.live.view import View
+from hawkes_monitor.metrics.scraper import Scraper
+from hawkes_monitor.model.records import Record
+from hawkes_monitor.notify.routes import deliveries
+from hawkes_monitor.runtime.tasks import first_to_end
+from hawkes_monitor.web import api
 
 log = logging.getLogger(__name__)
 
-Job = Callable[[Monitor, str], Coroutine[Any, Any, None]]
+Job = Callable[[View, str], Coroutine[Any, Any, None]]
 
 
 async def serve(
     config: Config, job: Job | None = None, on_records: Callable[[list[Record]], None] | None = None
 ) -> None:
-    """Run until cancelled, or until `job(monitor, page address)`, begun once subscribed, ends."""
+    """Run until cancelled, or until `job(view, page address)`, begun once subscribed, ends."""
     connector = Connector(config.broker)
     async with AsyncExitStack() as stack:
         folder = Path(
@@ -35,6 +38,7 @@ async def serve(
             log.info("no --data-dir is given, so nothing is kept when the monitor stops")
         monitor = Monitor(config, folder, on_records)
         stack.push_async_callback(monitor.close)
+        view = View(monitor)
         if config.broker.url is None:
             await stack.enter_async_context(embedded_broker(folder / "broker", config.broker.port))
             log.info(
@@ -42,7 +46,7 @@ async def serve(
                 config.broker.address,
                 TOPIC_PREFIX,
             )
-        address = await stack.enter_async_context(api.listening(monitor))
+        address = await stack.enter_async_context(api.listening(view, Scraper(view).render))
         log.info("live page at %s/ and metrics at %s/metrics", address, address)
         session = config.broker.client_id or monitor.folder.session
         # Without a data folder nobody returns for the session, and a broker would queue for ever.
@@ -54,16 +58,16 @@ async def serve(
                 session if lasting else None,
                 monitor.on_message,
                 monitor.on_link,
-                monitor.retired,
+                monitor.dropped_topics,
             ),
-            *notify.deliveries(monitor, connector),
+            *deliveries(view, monitor.mailbox, connector),
         ]
         if job:
-            work.append(_once_ready(monitor, address, job))
+            work.append(_once_ready(view, address, job))
         await first_to_end(*work)
 
 
-async def _once_ready(monitor: Monitor, address: str, job: Job) -> None:
-    while not monitor.ready:
+async def _once_ready(view: View, address: str, job: Job) -> None:
+    while view.problem:
         await asyncio.sleep(0.02)
-    await job(monitor, address)
+    await job(view, address)

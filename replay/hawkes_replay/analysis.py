@@ -11,19 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from hawkes_monitor.arrays import Ints
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.feed.intake import Intake
-from hawkes_monitor.records import Alert, Block
-from hawkes_monitor.store import journal
-from hawkes_monitor.store.history import History, reading
-from hawkes_monitor.stream.router import Router
-from hawkes_monitor.times import LATEST, SECOND
+from hawkes_monitor.kit import Config, offline
+from hawkes_monitor.kit.offline import History, reading
+from hawkes_monitor.model.arrays import Ints
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.quotes import Quotes
+from hawkes_monitor.model.records import Alert, Block
+from hawkes_monitor.model.times import LATEST, SECOND
 from hawkes_replay.hawkes.likelihood import MIN_EVENTS, Fit, fit_exponential
 from hawkes_replay.hawkes.scenario import is_simulated
 from hawkes_replay.progress import progress
-from hawkes_replay.sources.feed import Feed
+from hawkes_replay.sources.rows.feed import Feed
 from hawkes_replay.workers import Workers
 
 
@@ -69,39 +67,20 @@ class Results:
         return heapq.merge(*parts, key=lambda a: (a.start, a.symbol, a.rule, a.severity))
 
 
-def drive(router: Router, feed: Feed, history: History | None, *, quiet: bool = False) -> None:
-    """Each symbol is a stream of its own, so none depends on which others are read with it."""
+def slabs(feed: Feed, *, quiet: bool = False) -> Iterator[Quotes]:
     with progress("analysing", feed.rows, "quotes", hidden=quiet) as bar:
         for quotes in feed:
-            for index, ts, mid in quotes.by_symbol():
-                if stream := router.stream(feed.symbols[index]):
-                    router.feed(stream, stream.name, ts, mid)
-            records = router.advance()
-            if history:
-                history.write(records)
-            bar.update(len(quotes.ts))
-    router.end_all()
-    records = router.advance()
-    if history:
-        history.write(records)
-
-
-def _outcome(path: Path, router: Router) -> Outcome:
-    events = {
-        s: count
-        for b in router.banks
-        for s, count in zip(b.symbols, b.table["events"].tolist(), strict=True)
-    }
-    return Outcome(path, events, router.dropped)
+            yield quotes
+            bar.update(len(quotes))
 
 
 def _analyse(
     config: Config, folder: Path, resolution_s: float | None, quiet: bool, feed: Feed
 ) -> Outcome:
-    router, path = Router(config), folder / f"{secrets.token_hex(8)}.sqlite"
+    path = folder / f"{secrets.token_hex(8)}.sqlite"
     with closing(History(path, scratch=True)) as history:
-        drive(router, feed, history, quiet=quiet)
-        outcome = _outcome(path, router)
+        totals = offline.run(config, feed.symbols, slabs(feed, quiet=quiet), history.write)
+        outcome = Outcome(path, *totals)
         if resolution_s is not None:
             wanted = {(b.symbol, b.start) for b in history.blocks() if b.status == "ok"}
             outcome.fits = dict(_fits(feed, config, wanted, resolution_s, quiet))
@@ -158,7 +137,7 @@ def journal_files(sources: list[str]) -> list[Path]:
     found = []
     for path in map(Path, sources):
         segments = (
-            journal.segments(path) + journal.segments(path / "journal") if path.is_dir() else []
+            offline.segments(path) + offline.segments(path / "journal") if path.is_dir() else []
         )
         found.append([path] if path.suffix == ".journal" and path.stem.isdecimal() else segments)
     files = sorted({path for own in found for path in own})
@@ -168,25 +147,7 @@ def journal_files(sources: list[str]) -> list[Path]:
 
 
 def of_journal(paths: list[Path], config: Config, folder: Path) -> Results:
-    """Go through the monitor's messages and decisions again."""
-    intake, path, notes, queued = Intake(config), folder / "journal.sqlite", list[str](), 0
+    path = folder / "journal.sqlite"
     with closing(History(path, scratch=True)) as history:
-        for entry in journal.read(paths, int(paths[0].stem), notes.append):
-            intake.apply(entry.kind, entry.name, entry.payload)
-            if (queued := queued + len(entry.payload) + 100) > 2**23:
-                history.write(intake.router.advance())
-                queued = 0
-        for stream in intake.router.streams.values():
-            intake.give_up(stream)
-        intake.router.end_all()
-        history.write(intake.router.advance())
-    refused = ", ".join(f"{count:,} {reason}" for reason, count in intake.refused.items())
-    notes.insert(
-        0, f"{paths[0].parent}: journal; {intake.messages:,} messages; refused {refused or 'none'}"
-    )
-    if int(paths[0].stem):
-        notes.append(
-            "caution: the journal's oldest part has been deleted, so learned alert levels may "
-            "differ from the monitor's"
-        )
-    return Results([_outcome(path, intake.router)], config, "UTC", notes)
+        totals, notes = offline.audit(config, paths, history.write)
+    return Results([Outcome(path, *totals)], config, "UTC", notes)

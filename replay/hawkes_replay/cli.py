@@ -3,9 +3,8 @@
 import argparse
 from importlib import import_module
 
-from hawkes_monitor import command
-from hawkes_monitor.config.load import add_options
-from hawkes_replay.bridge import VENUES
+from hawkes_monitor.kit import add_options, command
+from hawkes_replay.bridge.venues import VENUES
 from hawkes_replay.commands.flags import (
     add_engine,
     add_sources,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.errors import InputError
 from hawkes_replay.progress import progress
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from hawkes_monitor import Config, load_config
-from hawkes_monitor.serve.health import CHECKS
+from hawkes_monitor.live.health import CHECKS
 from support import ROOT, program, until
 from support.feeds import batches, with_surge
 from support.network import Client

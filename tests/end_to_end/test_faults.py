@@ -4,7 +4,7 @@ import numpy as np
 import psutil
 import pytest
 
-from hawkes_monitor.records import as_json
+from hawkes_monitor.model.records import as_json
 from support import faults, until
 from support.feeds import T0, Desk, S, batches, hawkes, write_events
 from support.network import Client, Relay

@@ -9,7 +9,7 @@ import urllib.error
 import psutil
 import pytest
 
-from hawkes_monitor.times import format_time
+from hawkes_monitor.model.times import format_time
 from support import SAMPLES, needs_samples, program, until
 from support.feeds import (
     T0,

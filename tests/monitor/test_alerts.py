@@ -4,7 +4,7 @@ import pytest
 from hawkes_monitor import Config
 from hawkes_monitor.config.schema import Rule
 from hawkes_monitor.feed.intake import Kind
-from hawkes_monitor.records import ROLLING
+from hawkes_monitor.model.records import ROLLING
 from support.feeds import T0, Desk, S, batches, hawkes, through_engine, with_surge
 
 DAY = 86400

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hawkes_monitor import Config, Engine, InputError, estimate_from_counts
-from hawkes_monitor.records import ROLLING, SCALES
+from hawkes_monitor.model.records import ROLLING, SCALES
 from support.feeds import (
     T0,
     S,

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from hawkes_monitor import Config
 from hawkes_monitor.feed.intake import Kind
-from hawkes_monitor.feed.watchdog import Watchdog
-from hawkes_monitor.stream.hours import Hours
-from hawkes_monitor.times import parse_time
+from hawkes_monitor.live.watchdog import Watchdog
+from hawkes_monitor.model.hours import Hours
+from hawkes_monitor.model.times import parse_time
 from support.feeds import T0, Desk, S, assert_plain, batches, hawkes, plain_blocks, with_surge
 
 TS, NOW = hawkes(1800), parse_time("2026-01-01")
@@ -27,7 +27,7 @@ def test_repeated_and_overtaken_messages_change_nothing(chance):
     messages.sort(key=lambda message: message["seq"] + chance.uniform(0, 5))
     desk = Desk().send("X", *messages)
     assert desk.blocks == CLEAN
-    assert desk.intake.refused == {"duplicate": 20}
+    assert desk.intake.state.refused == {"duplicate": 20}
 
 
 def test_equal_stamps_are_never_taken_for_duplicates():
@@ -49,7 +49,7 @@ def test_a_window_lost_in_transit_is_left_out_for_every_symbol_of_the_stream():
         "ok",
     ]  # B starts late
     assert all(abs(block.n) < 0.25 for block in desk.blocks)
-    assert desk.intake.losses == {"both": 1}
+    assert desk.intake.router.state.losses == 1
 
 
 @given(st.sets(st.integers(1, 88), min_size=1, max_size=6))
@@ -99,7 +99,7 @@ def test_one_wild_stamp_anywhere_never_moves_the_clock(at, wild, size):
     stamps = np.insert(TS.astype(object), at, wild)
     desk = Desk().send("X", *batches(stamps, size))
     assert desk.blocks == CLEAN
-    assert desk.intake.router.dropped.total() == 1
+    assert desk.intake.router.state.dropped.total() == 1
 
 
 def test_empty_windows_stay_pending_until_something_vouches_for_them():
@@ -127,7 +127,7 @@ def test_a_fast_stream_does_not_cut_off_a_slow_one():
 
 def test_a_publisher_that_restarts_does_not_rewind():
     desk = Desk().send("X", *batches(TS[:9000], end=False)).send("X", *batches(TS[9000:], run="b"))
-    assert desk.intake.router.rewinds == 0
+    assert desk.intake.router.state.rewinds == 0
     assert desk.statuses == ["ok", "incomplete", "ok"]
 
 
@@ -138,7 +138,7 @@ def test_a_day_replayed_twice_gives_the_same_blocks_and_alerts():
     desk.send("X", *batches(ts, 777, run="b"))
     assert first[1]
     assert (desk.blocks, desk.alerts) == first
-    assert desk.intake.router.rewinds == 1
+    assert desk.intake.router.state.rewinds == 1
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def test_closed_time_is_no_zero_and_no_outage_across_a_change_of_the_clocks(hour
         at + i * 600 * S for at in opens for i in range(39)
     ]
     assert set(desk.statuses) == {"ok"}
-    assert not desk.intake.router.gaps
+    assert not desk.intake.router.state.gaps
 
 
 def test_holidays_and_early_closes_are_closed():
@@ -186,7 +186,7 @@ def test_a_lone_jump_is_believed_after_a_pause_unless_it_lies_in_the_future(fiel
 def test_a_wild_last_stamp_does_not_turn_a_restart_into_a_rewind(ahead_s):
     first = batches(np.append(TS[:9000], TS[9000] + ahead_s * S), end=False)
     desk = Desk().send("X", *first, *batches(TS[9000:], run="b"))
-    assert (desk.intake.router.rewinds, desk.statuses) == (0, ["ok", "incomplete", "ok"])
+    assert (desk.intake.router.state.rewinds, desk.statuses) == (0, ["ok", "incomplete", "ok"])
 
 
 def test_a_wild_stamp_before_a_silence_or_an_end_does_not_lock_the_stream_out():
@@ -230,7 +230,7 @@ def test_an_opening_heartbeat_vouches_for_the_first_window(stream, beats):
 
 def test_a_new_run_rewinds_without_seq_too():
     desk = Desk().send("X", *({"run": run} | m for run in "ab" for m in batches(TS, run=None)))
-    assert (desk.intake.router.rewinds, desk.blocks) == (1, CLEAN)
+    assert (desk.intake.router.state.rewinds, desk.blocks) == (1, CLEAN)
 
 
 @pytest.mark.parametrize("stray", [{"run": "other", "seq": 0}, {"run": "a", "seq": 10**6}])

@@ -42,10 +42,10 @@ def decoded(message):
     ],
 )
 def test_a_stamp_is_read_in_any_unit_alone_or_in_a_batch(ts):
-    assert decoded({"ts": ts}).ts == WHEN
+    assert decoded({"ts": ts}).single[0] == WHEN
     assert decoded({"heartbeat": ts}).heartbeat == WHEN
-    assert decoded({"ts": [ts, ts]}).ts.tolist() == [WHEN, WHEN]
-    assert decoded({"ts": [ts, WHEN + 1, 1273171500]}).ts.tolist() == [
+    assert decoded({"ts": [ts, ts]}).batch.ts.tolist() == [WHEN, WHEN]
+    assert decoded({"ts": [ts, WHEN + 1, 1273171500]}).batch.ts.tolist() == [
         WHEN,
         WHEN + 1,
         WHEN - S // 4,
@@ -53,11 +53,10 @@ def test_a_stamp_is_read_in_any_unit_alone_or_in_a_batch(ts):
 
 
 def test_a_mid_equals_the_quote_that_has_it():
-    assert (
-        decoded(FORMS[1]).mid
-        == decoded(FORMS[2]).mid
-        == decoded({"ts": [1], "bid": [1071], "ask": 1071.25}).mid[0]
-    )
+    quotes = [FORMS[1], FORMS[2], {"ts": [WHEN], "bid": [1071], "ask": 1071.25}]
+    desk = Desk().send("X", *quotes, {"heartbeat": WHEN + 20 * S, "end": True})
+    assert (desk.intake.router.state.dropped, desk.blocks[0].events) == ({}, 0)
+    assert np.nanmax(desk.blocks[0].by_window()[:, 1]) == 1071.125
 
 
 @pytest.mark.parametrize(
@@ -81,7 +80,7 @@ def test_a_mid_equals_the_quote_that_has_it():
     ids=lambda value: str(value[:24]),
 )
 def test_a_malformed_message_is_counted_by_its_reason(payload, reason):
-    assert Desk().send("X", payload).intake.refused == {reason: 1}
+    assert Desk().send("X", payload).intake.state.refused == {reason: 1}
 
 
 def test_symbols_beyond_the_limits_are_counted_and_the_rest_of_the_batch_counts():
@@ -89,8 +88,8 @@ def test_symbols_beyond_the_limits_are_counted_and_the_rest_of_the_batch_counts(
 
     desk = Desk(Config().with_values("feed", max_symbols=2))
     desk.send("X", {"ts": [T0] * 5, "symbol": ["A", "x" * 129, "B", "C", "\n"]})
-    assert desk.intake.router.symbols == ["A", "B"]
-    assert desk.intake.router.dropped == {"bad_symbol": 2, "symbol_limit": 1}
+    assert list(desk.intake.router.roster.owners) == ["A", "B"]
+    assert desk.intake.router.state.dropped == {"bad_symbol": 2, "symbol_limit": 1}
 
 
 _SCALARS = (
@@ -143,6 +142,6 @@ def test_the_decoder_survives_a_bounded_fuzz_run():
     for _ in range(100_000):
         with contextlib.suppress(Malformed):
             message = decode(mutated(chance.choice(seeds), chance))
-            assert np.shape(message.ts) == np.shape(message.mid)
+            assert not message.batch or len(message.batch.ts) == len(message.batch.bid)
             read += 1
     assert read > 1000

@@ -1,6 +1,5 @@
 """The data folder, through a monitor that has no network."""
 
-import asyncio
 import json
 import random
 import sqlite3
@@ -13,28 +12,12 @@ from hypothesis import strategies as st
 
 from hawkes_monitor import Config, InputError
 from hawkes_monitor.feed.intake import Kind
-from hawkes_monitor.monitor import Monitor
 from hawkes_monitor.store import journal
 from support.feeds import Desk, batches, rows, with_surge
+from support.folders import opened, send, stop
 
 MESSAGES = batches(with_surge(7200, 6000), 1000)
 CLEAN = Desk().send("X", *MESSAGES)
-
-
-def opened(folder, config=None):
-    config = (config or Config()).with_values("notify", mqtt_topic="pages")
-    return Monitor(config.with_values("store", data_dir=str(folder)), folder)
-
-
-def send(monitor, messages):
-    for message in messages:
-        monitor.on_message("hawkes/events/X", json.dumps(message).encode(), 1, False)
-        monitor.advance()
-    return monitor
-
-
-def stop(monitor):
-    asyncio.run(monitor.close())
 
 
 def assert_clean(monitor):
@@ -46,7 +29,7 @@ def assert_clean(monitor):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_crashes_and_restarts_anywhere_change_nothing_and_repeat_no_alert(tmp_path, seed):
+def test_crashes_and_restarts_anywhere_change_nothing_and_repeat_no_alert(tmp_path, seed, caplog):
     chance, monitor = random.Random(seed), opened(tmp_path)
     for message in MESSAGES:
         monitor.on_message("hawkes/events/X", json.dumps(message).encode(), 1, False)
@@ -57,6 +40,7 @@ def test_crashes_and_restarts_anywhere_change_nothing_and_repeat_no_alert(tmp_pa
             monitor = opened(tmp_path)
     monitor.advance()
     assert_clean(monitor)
+    assert "snapshot" not in caplog.text  # each was used, and none gave way to the journal
 
 
 def test_a_torn_journal_tail_is_named_and_redelivery_mends_it(tmp_path, caplog):
@@ -101,12 +85,12 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path, part):
     )
     if part == "history":
         with closing(sqlite3.connect(tmp_path / "history.sqlite")) as database:
-            database.execute("PRAGMA user_version = 2")
+            database.execute("PRAGMA user_version = 99")
     elif part == "snapshot":
         with zipfile.ZipFile(snapshot, "w") as archive:
-            archive.writestr("state.json", '{"version": 2}')
+            archive.writestr("state.json", '{"version": 99}')
     else:
-        segment.write_bytes(journal.MAGIC + b"\x02")
+        segment.write_bytes(journal.MAGIC + b"\x63")
     with pytest.raises(InputError, match="newer release"):
         opened(tmp_path)
     assert snapshot.exists()

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from hawkes_monitor.times import format_time, parse_time, to_datetime
-from hawkes_replay.sources import lines
+from hawkes_monitor.model.times import format_time, parse_time, to_datetime
+from hawkes_replay.sources.files import lines
 from support.feeds import S, changes, hawkes, plain_blocks, rows
 from support.layouts import ALL, EXPECTED, LAYOUTS, NEW_YORK, PLAIN, QUOTES, text, write
 from support.servers import BIN

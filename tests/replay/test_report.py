@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from hawkes_monitor.times import parse_time
+from hawkes_monitor.model.times import parse_time
 from support import program
 from support.browser import trace
 from support.feeds import hawkes, rows, write_events

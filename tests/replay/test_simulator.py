@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from hawkes_monitor import InputError, estimate_from_times
-from hawkes_monitor.times import parse_time
+from hawkes_monitor.model.times import parse_time
 from hawkes_replay import simulate
 from hawkes_replay.hawkes.scenario import load_scenario
 from support.feeds import rows

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import psutil
 
-from hawkes_monitor.records import as_json
+from hawkes_monitor.model.records import as_json
 from support import until
 from support.feeds import T0, Desk, S, batches, with_surge
 from support.network import Client, Relay

@@ -10,7 +10,7 @@ import yaml
 
 from hawkes_monitor.config.schema import EMBEDDED_PORT, Config, Http, Profile
 from hawkes_monitor.config.typed_yaml import Document
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.errors import InputError
 
 
 class Option(NamedTuple):

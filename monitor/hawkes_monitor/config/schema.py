@@ -8,10 +8,11 @@ from functools import cached_property
 from typing import Annotated, Literal
 from urllib.parse import SplitResult, urlsplit
 
-from hawkes_monitor.config.typed_yaml import Range, check_ranges
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.stream.hours import Hours
-from hawkes_monitor.times import to_ns
+from hawkes_monitor.config.typed_yaml import OneOf, Range, check_ranges
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.hours import Hours
+from hawkes_monitor.model.times import to_ns
+from hawkes_monitor.stats.measures import MEASURES
 
 TOPIC_PREFIX = "hawkes/events/"
 EMBEDDED_PORT = 18830
@@ -53,7 +54,7 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Rule:
-    measure: Literal["branching_ratio", "activity"]
+    measure: Annotated[str, OneOf(tuple(MEASURES))]
     severity: Literal["warning", "critical"]
     name: str = ""
     above: float | None = None
@@ -72,6 +73,11 @@ class Rule:
     @property
     def label(self) -> str:
         return self.name or self.measure
+
+    @property
+    def key(self) -> str:
+        """What a snapshot knows the rule by, wherever it stands in the list."""
+        return f"{self.label} {self.severity}"
 
 
 @dataclass(frozen=True)
@@ -107,11 +113,21 @@ class Feed:
     gap_s: Annotated[float, Range(1, 7 * 86400)] = 600
     stale_s: Annotated[float, Range(1, 7 * 86400)] = 60
     max_symbols: Annotated[int, Range(1, 10**6)] = 30_000
+    retire_s: Annotated[float, Range(1, 366 * 86400)] = 4 * 86400
 
     def __post_init__(self) -> None:
         check_ranges(self)
         if self.gap_s <= self.lateness_s:
             raise InputError(f"gap_s is {self.gap_s:g}; allowed: more than lateness_s")
+
+    @property
+    def gap_ns(self) -> int:
+        return to_ns(self.gap_s)
+
+    @property
+    def retire_ns(self) -> int:
+        """A silence that is not yet a gap retires nothing."""
+        return to_ns(max(self.retire_s, self.gap_s))
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import yaml
 
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.text import LEGACY, detect_encoding
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.text import LEGACY, detect_encoding
 
 T = TypeVar("T")
 
@@ -31,16 +31,33 @@ class Range:
     low: float
     high: float
 
+    def __contains__(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
+    def __str__(self) -> str:
+        return f"{self.low:g} to {self.high:g}"
+
+
+@dataclasses.dataclass(frozen=True)
+class OneOf:
+    """The values of a text, for use in `Annotated` where they are the names in a table."""
+
+    choices: tuple[str, ...]
+
+    def __contains__(self, value: str) -> bool:
+        return value in self.choices
+
+    def __str__(self) -> str:
+        return ", ".join(self.choices)
+
 
 def check_ranges(instance: Any) -> None:
     """Hold a dataclass built in code to the limits that YAML is held to."""
     for field in dataclasses.fields(instance):
         value = getattr(instance, field.name)
         for limits in getattr(field.type, "__metadata__", ()):
-            if value is not None and not limits.low <= value <= limits.high:
-                raise InputError(
-                    f"{field.name} is {value}; allowed: {limits.low:g} to {limits.high:g}"
-                )
+            if value is not None and value not in limits:
+                raise InputError(f"{field.name} is {value}; allowed: {limits}")
 
 
 class Document:
@@ -149,18 +166,19 @@ def _is_null(node: yaml.Node) -> bool:
     return node.tag.endswith(":null")
 
 
-def _scalar(hint: Any, text: str, limits: Range | None) -> tuple[Any, str]:
+def _scalar(hint: Any, text: str, limits: Range | OneOf | None) -> tuple[Any, str]:
     """Give the value of the text, None if it is unfit, and what is allowed."""
     if get_origin(hint) is Literal:
-        choices = get_args(hint)
-        return text.lower() if text.lower() in choices else None, ", ".join(choices)
+        limits = OneOf(get_args(hint))
+    if isinstance(limits, OneOf):
+        return text.lower() if text.lower() in limits else None, str(limits)
     if hint is bool:
         return _TRUTHS.get(text.lower()), "true, false"
     if hint is str:
         return text, "text"
     allowed = "a whole number" if hint is int else "a number"
     if limits:
-        allowed += f" from {limits.low:g} to {limits.high:g}"
+        allowed += f" from {limits}"
     low, high = (limits.low, limits.high) if limits else (-1e18, 1e18)
     try:
         number = float(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)

@@ -1,1 +1,1 @@
-"""The message format, its sequence numbers, the MQTT client and the embedded broker."""
+"""The way in: the MQTT client, the embedded broker, the message format and the intake."""

@@ -10,8 +10,8 @@ from contextlib import asynccontextmanager
 from importlib import metadata
 from pathlib import Path
 
-from hawkes_monitor.errors import InputError
 from hawkes_monitor.feed.messages import MAX_BYTES
+from hawkes_monitor.model.errors import InputError
 
 _KEEPER = Path(__file__).with_name("keeper.py")
 

@@ -2,14 +2,15 @@
 
 import codecs
 import re
+from math import nan
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from hawkes_monitor import prices
-from hawkes_monitor.arrays import Ints
-from hawkes_monitor.times import stamp, stamps
+from hawkes_monitor.model.arrays import Ints
+from hawkes_monitor.model.quotes import BARE, PRICED, Quotes
+from hawkes_monitor.model.times import stamp, stamps
 
 MAX_BYTES = 8 * 2**20
 MAX_BATCH = 100_000
@@ -42,11 +43,9 @@ class _Wire(msgspec.Struct, gc=False):
 
 
 class Message(NamedTuple):
-    """`ts` and `mid` are numbers for one quote and arrays for a batch; `ts` is None for neither."""
-
     symbol: str | list[str] | None
-    ts: int | Ints | None
-    mid: Any
+    single: tuple[int, int, float, float] | None  # a `Quote` without its symbol
+    batch: Quotes | None
     heartbeat: int | None
     end: bool
     run: str | None
@@ -76,13 +75,17 @@ def decode(payload: bytes) -> Message:
         raise
     except (ValueError, OverflowError) as error:
         raise Malformed("bad_time", str(error)[:120]) from None
-    mid = None
+    single = batch = None
     if ts is not None:
         size = None if isinstance(ts, int) else len(ts)
         if isinstance(wire.symbol, list) and len(wire.symbol) != size:
             raise Malformed("bad_length", "`symbol` and `ts` differ in length")
-        mid = _mids(wire, size)
-    return Message(wire.symbol, ts, mid, beat, end, wire.run, wire.seq)
+        bid, ask = _sides(wire, size)
+        if not isinstance(ts, int):
+            batch = Quotes.of(0, ts, bid=bid, ask=ask)
+        else:
+            single = (ts, BARE, nan, nan) if bid is None else (ts, PRICED, bid, ask)
+    return Message(wire.symbol, single, batch, beat, end, wire.run, wire.seq)
 
 
 def _check_limits(payload: bytes) -> None:
@@ -116,19 +119,16 @@ def _times(ts: int | float | str | list[int | float | str] | None) -> int | Ints
     return np.fromiter(map(stamp, ts), np.int64, len(ts))
 
 
-def _mids(wire: _Wire, size: int | None) -> Any:
+def _sides(wire: _Wire, size: int | None) -> tuple[Any, Any]:
+    """Give bid and ask; None for bare events."""
     sides = (wire.bid is not msgspec.UNSET) + (wire.ask is not msgspec.UNSET)
-    if wire.mid is msgspec.UNSET and sides < 2:
-        if sides:
-            raise Malformed("bad_field", "a quote needs both `bid` and `ask`")
-        return prices.BARE if size is None else np.full(size, prices.BARE)
-    use_sides = sides == 2 and (wire.mid is msgspec.UNSET or wire.bid is not None)
-    columns = [
-        _prices(values, size) for values in ((wire.bid, wire.ask) if use_sides else (wire.mid,))
-    ]
-    if size is None:
-        return prices.exact_mid(*columns) if use_sides else prices.exact_single(*columns)
-    return prices.exact_mids(*columns) if use_sides else prices.exact_singles(*columns)
+    if sides == 2 and (wire.mid is msgspec.UNSET or wire.bid is not None):
+        return _prices(wire.bid, size), _prices(wire.ask, size)
+    if wire.mid is not msgspec.UNSET:
+        return (_prices(wire.mid, size),) * 2
+    if sides:
+        raise Malformed("bad_field", "a quote needs both `bid` and `ask`")
+    return None, None
 
 
 def _prices(values: Any, size: int | None) -> Any:
@@ -136,7 +136,7 @@ def _prices(values: Any, size: int | None) -> Any:
         raise Malformed("bad_length", "the prices and `ts` differ in length")
     try:
         if size is None:
-            return None if values is None else float(values)
+            return nan if values is None else float(values)
         if isinstance(values, list):
             return np.fromiter(values, float, size)  # null becomes NaN
         return np.full(size, values, float)

@@ -18,8 +18,8 @@ from paho.mqtt.properties import Properties
 
 from hawkes_monitor.config.load import read_secret
 from hawkes_monitor.config.schema import Broker
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.tasks import first_to_end
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.runtime.tasks import first_to_end
 
 log = logging.getLogger(__name__)
 _library_log = logging.getLogger("hawkes_monitor.aiomqtt")

@@ -1,12 +1,20 @@
 """Put one topic's messages in order by `run` and `seq`: drop repeats, and find what is missing."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from enum import Enum, auto
 
 _RUNS_KEPT = 16
 _FAR = 10_000  # one message this far ahead needs a second to be believed
 
-Verdict = Literal["next", "ahead", "duplicate", "superseded"]
+
+class Verdict(Enum):
+    NEXT = auto()
+    AHEAD = auto()  # of one that is missing
+    DUPLICATE = auto()
+    SUPERSEDED = auto()  # an earlier run goes on beside the newest
+
+
+NEXT, AHEAD, DUPLICATE, SUPERSEDED = Verdict
 
 
 @dataclass(slots=True)
@@ -48,8 +56,14 @@ class Sequence:
             self.begin(run)  # one stray message does not take over the topic
             self.expected = self.earlier_runs.pop(run)
         if run != self.run:
-            return "duplicate" if seq < self.earlier_runs[run] else "superseded"
+            return DUPLICATE if seq < self.earlier_runs[run] else SUPERSEDED
         if seq == self.expected:
             self.expected += 1
-            return "next"
-        return "duplicate" if seq < self.expected or seq in self.waiting else "ahead"
+            return NEXT
+        return DUPLICATE if seq < self.expected or seq in self.waiting else AHEAD
+
+    def skip_to(self, seq: int) -> int:
+        """Stop waiting for those before `seq`. Say how many are lost; none, if we joined late."""
+        lost = seq - self.expected if self.expected or self.earlier_runs else 0
+        self.expected = seq
+        return lost

@@ -1,1 +1,1 @@
-"""Pure numpy on counts: the estimator, its intervals and its diagnostics."""
+"""Pure numpy on counts: the estimator, its diagnostics and the measures that rules watch."""

@@ -8,7 +8,7 @@ n = 1 - sqrt(mean / S), with S = innovation variance / (1 - sum of weights)².
 
 import numpy as np
 
-from hawkes_monitor.arrays import Bools, Floats
+from hawkes_monitor.model.arrays import Bools, Floats
 
 BINS = 10  # fine bins in a window, and so the order of the autoregression
 _Z80 = 1.2815516

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats, Ints, as_floats
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.arrays import Bools, Floats, Ints, as_floats
+from hawkes_monitor.model.errors import InputError
 
 RESAMPLES = 1000
 _SEED = 2014
@@ -24,11 +24,11 @@ def branching_ratio(mean: ArrayLike, variance: ArrayLike) -> Floats:
     return ratio
 
 
-def powers(counts: Ints) -> Ints:
-    """Stack 1, x and x² of each count, whose sums give the moments. Negative counts add 0."""
+def powers(counts: Ints, seen: Bools) -> Ints:
+    """Stack 1, x and x² of each count that was `seen`. Their sums give the moments."""
     stacked = np.empty((3, *counts.shape), np.int64)
-    stacked[0] = counts >= 0
-    np.maximum(counts, 0, out=stacked[1])
+    stacked[0] = seen
+    np.multiply(counts, seen, out=stacked[1])
     np.multiply(stacked[1], stacked[1], out=stacked[2])
     return stacked
 
@@ -47,20 +47,19 @@ def _draws(windows: int) -> Floats:
     return np.random.RandomState(_SEED).multinomial(windows, shares, RESAMPLES).T.astype(float)
 
 
-def bootstrap_band(counts: Ints) -> Floats:
-    """Give the 10% and 90% quantiles of ñ for each row of counts; negative ones are left out.
+def bootstrap_band(counts: Ints, seen: Bools) -> Floats:
+    """Give the 10% and 90% quantiles of ñ for each row, from its counts that were `seen`.
 
     Every row is resampled by the same draws, so the same counts always give the same band.
     Resamples without variance have no ñ and are passed over.
     """
     band = np.full((len(counts), 2), np.nan)
-    sizes = (counts >= 0).sum(axis=1)
+    sizes = seen.sum(axis=1)
     for size in np.unique(sizes[sizes > 1]).tolist():
         same_size = np.flatnonzero(sizes == size)
         for at in range(0, len(same_size), 32):  # few enough to stay in the processor's cache
             rows = same_size[at : at + 32]
-            chosen = counts[rows]
-            values = chosen[chosen >= 0].reshape(-1, size).astype(float)
+            values = counts[rows][seen[rows]].reshape(-1, size).astype(float)
             band[rows] = _quantiles(*_resampled_sums(values), size)
     return band
 
@@ -118,7 +117,7 @@ def estimate_from_counts(counts: ArrayLike) -> Estimate:
     if values.ndim != 1 or len(values) < 2 or not whole.all():
         raise InputError("counts must be a list of two or more whole numbers, none negative")
     mean, variance = float(values.mean()), float(values.var(ddof=1))
-    low, high = bootstrap_band(values.astype(np.int64)[None])[0].tolist()
+    low, high = bootstrap_band(values.astype(np.int64)[None], whole[None])[0].tolist()
     n = float(branching_ratio(mean, variance))
     return Estimate(len(values), int(values.sum()), mean, variance, n, low, high)
 

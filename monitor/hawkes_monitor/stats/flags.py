@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from hawkes_monitor.arrays import Bools, Floats, Ints
+from hawkes_monitor.model.arrays import Bools, Floats, Ints
 
 
-def shifted(counts: Ints) -> Bools:
-    """Say for each row whether one ramp, step or burst explains most of its excess variance.
-
-    Negative counts are unobserved windows.
-    """
-    seen = counts >= 0
+def shifted(counts: Ints, seen: Bools) -> Bools:
+    """Say for each row whether one ramp, step or burst explains most of its excess variance."""
     size = np.maximum(seen.sum(axis=1), 1)
     mean = (counts * seen).sum(axis=1) / size
     deviations = (counts - mean[:, None]) * seen

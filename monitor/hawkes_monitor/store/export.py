@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
-from hawkes_monitor.records import ALERT_FIELDS, BLOCK_FIELDS, Alert, Block, as_json
+from hawkes_monitor.model.records import ALERT_FIELDS, BLOCK_FIELDS, Alert, Block, as_json
 
 BLOCK_COLUMNS = tuple(name for name in BLOCK_FIELDS if name != "scales")
 ALERT_COLUMNS = ALERT_FIELDS

@@ -12,14 +12,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from hawkes_monitor.config.schema import Store
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.config.schema import Config
 from hawkes_monitor.feed.intake import Intake
-from hawkes_monitor.records import Record
-from hawkes_monitor.store import journal, snapshots
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.records import Record
+from hawkes_monitor.model.times import LATEST
+from hawkes_monitor.store import journal, recovery, snapshots, state
 from hawkes_monitor.store.history import History
-from hawkes_monitor.stream.state import firing
-from hawkes_monitor.times import LATEST
+from hawkes_monitor.store.migrations import Raw
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +31,8 @@ _RETRY_S = 1.0
 class DataFolder:
     """The history holds the journal position that it reflects, so no record is stored twice."""
 
-    def __init__(self, path: Path, settings: Store, intake: Intake) -> None:
-        self.path, self._settings, self._intake = path, settings, intake
+    def __init__(self, path: Path, config: Config) -> None:
+        self.path, self._config, self._settings = path, config, config.store
         self.failures: Counter[str] = Counter()
         self.failing: dict[str, str] = {}
         self._records: list[Record] = []
@@ -52,62 +52,27 @@ class DataFolder:
         self.history = History(path / "history.sqlite")
         self.session: str = self.history.mark("session") or f"hawkes-{secrets.token_hex(8)}"
         self.marks: dict[str, int | str] = {"session": self.session}  # stored with the next write
-        self.notices_at_start = self.history.last_notice()
 
-    def recover(self, report: Callable[[list[Record]], None]) -> None:
+    def recover(self, report: Callable[[list[Record]], None]) -> Intake:
         """Bring the engine to where it was. `report` gets the records that were never stored."""
-        router, position = self._intake.router, self._load_snapshot()
-        stored = self.history.mark("position") or 0
-        paths = journal.segments(self.path / "journal")
-        unstored: list[Record] = []
-        queued = 0
-        for entry in journal.read(paths, position, log.warning):
-            if queued > 2**23 or position <= stored <= entry.position:
-                records, queued = router.advance(), 0
-                unstored += records if position > stored else []
-            self._intake.apply(entry.kind, entry.name, entry.payload)
-            position, queued = entry.position + 1, queued + len(entry.payload) + 100
-        records = router.advance()
-        unstored += records if position > stored else []
-        # Past all that was ever written, even if the end of it is damaged.
-        position = max(position, stored, int(paths[-1].stem) + 1 if paths else 0)
+        found = recovery.recover(self.path, self._config, self.history)
+        self._intake = found.intake
         limit = int(self._settings.journal_mb * 2**20)
-        self.journal = journal.Journal(self.path / "journal", position, limit)
-        report(unstored)
+        self.journal = journal.Journal(self.path / "journal", found.position, limit)
+        report(found.unstored)
         self.store()
         report(self._orphans())
-
-    def _load_snapshot(self) -> int:
-        for path in snapshots.newest_first(self.path / "snapshots"):
-            try:
-                afresh = self._intake.load(*snapshots.read(path))
-            except snapshots.Damaged as error:
-                log.warning(
-                    "snapshot %s is damaged (%s); rebuilding from older data and the journal",
-                    path,
-                    error,
-                )
-                path.replace(path.with_name("damaged"))
-                continue
-            if afresh:
-                log.warning(
-                    "window_s or block_windows has changed for %d symbol(s), such as %r: their "
-                    "windows and learned levels start afresh; their stored blocks stay",
-                    len(afresh), afresh[0],
-                )  # fmt: skip
-            return int(path.stem)
-        return 0
+        return found.intake
 
     def _orphans(self) -> list[Record]:
         """End stored alerts that nothing will resolve, as after a change of the rules."""
         router = self._intake.router
-        live = {(a.symbol, a.rule, a.severity, a.start) for a in firing(router)}
+        live = {(a.symbol, a.rule, a.severity, a.start) for a in router.firing()}
         orphans: list[Record] = []
         for alert in self.history.alerts(start=LATEST - 1):  # only open ones reach so far
             if (alert.symbol, alert.rule, alert.severity, alert.start) not in live:
-                row = router.rows.get(alert.symbol)
-                newest = 0 if row is None else router.owners[row].clock.newest
-                orphans.append(alert.ended(max(alert.start, newest)))
+                owner = router.roster.owners.get(alert.symbol)
+                orphans.append(alert.ended(max(alert.start, owner.newest if owner else 0)))
         return orphans
 
     @contextmanager
@@ -182,16 +147,16 @@ class DataFolder:
         if self._records or self._notices:
             return
         self._snapshot_at, self._snapshot_bytes = time.monotonic(), self.journal.written_bytes
-        position, state = self.journal.position, self._intake.dump()
+        position, raw = self.journal.position, state.dump(self._intake)
         with self.guard("snapshot"):
-            await asyncio.to_thread(self._write_snapshot, position, state)
+            await asyncio.to_thread(self._write_snapshot, position, raw)
             self._snapshot_position = position
 
-    def _write_snapshot(self, position: int, state: Any) -> None:
+    def _write_snapshot(self, position: int, raw: Raw) -> None:
         # The records up to here must be on the disk before a snapshot says that they are done.
         for path in self.path.glob("history.sqlite-wal"):
             journal.sync_path(path)
-        snapshots.write(self.path / "snapshots", position, *state)
+        snapshots.write(self.path / "snapshots", position, raw)
 
     def close(self) -> None:
         if hasattr(self, "journal"):  # else recovery failed

@@ -11,9 +11,16 @@ from typing import Any
 import msgspec
 
 from hawkes_monitor.config.schema import Store
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.records import ALERT_FIELDS, BLOCK_FIELDS, Alert, Block, Record, alert_values
-from hawkes_monitor.times import LATEST
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.records import (
+    ALERT_FIELDS,
+    BLOCK_FIELDS,
+    Alert,
+    Block,
+    Record,
+    alert_values,
+)
+from hawkes_monitor.model.times import LATEST
 
 VERSION = 1
 MAX_NOTICES = 100_000

@@ -3,15 +3,13 @@
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.store.journal import sync_path
-from hawkes_monitor.stream.table import Arrays
+from hawkes_monitor.store.migrations import VERSION, Raw
 
-VERSION = 1
 _KEPT = 2  # the one before stands in for a damaged newest
 
 
@@ -23,12 +21,12 @@ def newest_first(folder: Path) -> list[Path]:
     return sorted((p for p in folder.glob("*.snapshot") if p.stem.isdecimal()), reverse=True)
 
 
-def write(folder: Path, position: int, facts: dict[str, Any], banks: list[Arrays]) -> None:
+def write(folder: Path, position: int, raw: Raw) -> None:
     draft = folder / "draft"
     try:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            archive.writestr("state.json", json.dumps({"version": VERSION, **facts}))
-            for index, arrays in enumerate(banks):
+            archive.writestr("state.json", json.dumps(raw.facts))
+            for index, arrays in enumerate(raw.banks):
                 for name, array in arrays.items():
                     with archive.open(f"{index}/{name}", "w", force_zip64=True) as member:
                         np.save(member, array, allow_pickle=False)
@@ -41,7 +39,7 @@ def write(folder: Path, position: int, facts: dict[str, Any], banks: list[Arrays
         old.unlink()
 
 
-def read(path: Path) -> tuple[dict[str, Any], list[Arrays]]:
+def read(path: Path) -> Raw:
     try:
         with zipfile.ZipFile(path) as archive:
             facts = json.loads(archive.read("state.json"))
@@ -49,13 +47,13 @@ def read(path: Path) -> tuple[dict[str, Any], list[Arrays]]:
                 raise InputError(
                     f"{path} has format {facts['version']}, from a newer release. Upgrade."
                 )
-            banks: list[Arrays] = [{} for _ in facts["banks"]]
+            raw = Raw(facts, [{} for _ in facts["banks"]])
             for member in archive.namelist()[1:]:
                 index, _, name = member.partition("/")
                 with archive.open(member) as file:
-                    banks[int(index)][name] = np.load(file, allow_pickle=False)
+                    raw.banks[int(index)][name] = np.load(file, allow_pickle=False)
                     file.read()  # the checksum is tested at the member's end
-            return facts, banks
+            return raw
     except InputError:
         raise
     except Exception as error:  # damage can surface as nearly any error of zipfile, zlib or numpy

@@ -1,5 +1,1 @@
-"""Live sources. A new venue is a file like `binance.py` and an entry in VENUES."""
-
-from hawkes_replay.bridge import binance
-
-VENUES = {"binance": binance.SPOT, "binance-futures": binance.FUTURES}
+"""Live sources: standard input, and the websockets of exchanges."""

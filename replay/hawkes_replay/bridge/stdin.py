@@ -5,18 +5,16 @@ import logging
 import os
 import re
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
-import numpy as np
-
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.feed.messages import MAX_BYTES, Malformed, Message, decode
-from hawkes_monitor.logs import Throttle
-from hawkes_monitor.prices import BARE
-from hawkes_monitor.text import is_name
-from hawkes_monitor.times import UNFIT
+from hawkes_monitor.kit import logs
+from hawkes_monitor.kit.online import MAX_BYTES, Malformed, Message, Sequence, Verdict, decode
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.quotes import BARE
+from hawkes_monitor.model.text import is_name
+from hawkes_monitor.model.times import UNFIT
 from hawkes_replay.publishing.outbox import Outbox
 
 log = logging.getLogger(__name__)
@@ -65,14 +63,35 @@ async def forward(outbox: Outbox, default: str | None) -> None:
         raise InputError("no line of the input could be forwarded")
 
 
+def _lost_before(sequence: Sequence, run: str, seq: int) -> int | None:
+    """Say how many messages are missing before this one; None if it repeats one.
+
+    A pipe keeps its order, so nothing is waited for.
+    """
+    if sequence.is_new(run):
+        sequence.begin(run)
+    verdict = sequence.judge(run, seq)
+    if verdict is not Verdict.AHEAD:
+        return 0 if verdict is Verdict.NEXT else None
+    lost = sequence.skip_to(seq)
+    sequence.judge(run, seq)
+    return lost
+
+
+def _rows(message: Message) -> list[tuple[int, int, float, float]]:
+    if message.batch:
+        return [quote[1:] for quote in message.batch.rows()]
+    return [message.single] if message.single else []
+
+
 class _Lines:
     def __init__(self, outbox: Outbox, default: str | None) -> None:
-        self._outbox, self._default, self._throttle = outbox, default, Throttle()
+        self._outbox, self._default, self._throttle = outbox, default, logs.Throttle()
         self.number = self.forwarded = 0
         self.skipped: Counter[str] = Counter()
-        self._run: str | None = None
-        self._seqs: dict[str | None, int] = {}
-        self._newest_seq, self._by_symbol = -1, False
+        # The input may number all of its lines, or each symbol's. Both are followed.
+        self._all, self._each = Sequence(), defaultdict[str | None, Sequence](Sequence)
+        self._numbers_each = False
 
     def take(self, line: bytes) -> None:
         self.number += 1
@@ -80,7 +99,8 @@ class _Lines:
             return
         try:
             message = decode(line)
-            if self.number <= 10 and np.all(message.mid == BARE) and _PRICE_FIELD.search(line):
+            bare = self.number <= 10 and any(kind == BARE for _, kind, _, _ in _rows(message))
+            if bare and _PRICE_FIELD.search(line):
                 self._throttle.warn(
                     "bare",
                     f"line {self.number} counts as an event: "
@@ -100,26 +120,24 @@ class _Lines:
                 self._lose(None)
 
     def _is_repeat(self, message: Message) -> bool:
-        """Follow the input's own numbers, which may count all lines or each symbol's."""
-        if message.run is None or (seq := message.seq) is None:
+        if (run := message.run) is None or (seq := message.seq) is None:
             return False
         symbol = message.symbol if isinstance(message.symbol, str) else None
-        if symbol not in self._seqs or message.run != self._run:
-            self._by_symbol |= seq <= self._newest_seq or (
-                message.run != self._run and bool(self._seqs)
-            )
-        if message.run != self._run and (symbol in self._seqs or not self._seqs):
-            self._outbox.end_run()
-            self._seqs, self._newest_seq, self._by_symbol = {}, seq - 1, False
-        self._run = message.run
-        if seq <= self._seqs.get(symbol, -1):
+        if self._each[symbol].run is not None and self._each[symbol].is_new(run):
+            self._outbox.end_run()  # the input has restarted
+            self._all, self._numbers_each = Sequence(), False
+            self._each.clear()
+        if (lost := _lost_before(self._each[symbol], run, seq)) is None:
             return True
-        if seq > (self._seqs.get(symbol, seq) if self._by_symbol else self._newest_seq) + 1:
+        # A line that is new for its symbol but not for the whole input shows how it counts.
+        self._numbers_each |= self._all.run not in (None, run)
+        lost_of_all = _lost_before(self._all, run, seq)
+        self._numbers_each |= lost_of_all is None
+        if lost if self._numbers_each else lost_of_all:
             self._throttle.warn(
                 "loss", f"line {self.number}: messages before seq {seq} are missing"
             )
-            self._lose(symbol if self._by_symbol else None)
-        self._seqs[symbol], self._newest_seq = seq, max(seq, self._newest_seq)
+            self._lose(symbol if self._numbers_each else None)
         return False
 
     def _lose(self, symbol: str | None) -> None:
@@ -139,19 +157,17 @@ class _Lines:
         names = named if isinstance(named, list) else [named]
         if not all(name is None or is_name(name) for name in names):
             raise Malformed("bad_symbol", "a symbol must be printable and 1 to 128 characters long")
-        if message.ts is not None:
+        if rows := _rows(message):
             if named is None:
                 raise Malformed(
                     "no_symbol", "add `symbol` to it, or name one: `bridge stdin SYMBOL`"
                 )
-            times, mids = np.atleast_1d(message.ts).tolist(), np.atleast_1d(message.mid).tolist()
-            for name, ts, mid in zip(
-                names * (1 if isinstance(named, list) else len(times)), times, mids, strict=True
-            ):
-                if ts == UNFIT:
+            each = names if isinstance(named, list) else names * len(rows)
+            for name, row in zip(each, rows, strict=True):
+                if row[0] == UNFIT:
                     self.skipped["wild"] += 1
                 else:
-                    self._outbox.add(str(name), ts, mid)
+                    self._outbox.add(str(name), *row)
         if message.heartbeat not in (None, UNFIT):
             for stream in self._streams(message.symbol):
                 self._outbox.heartbeat(stream, int(message.heartbeat or 0))

@@ -9,11 +9,10 @@ from typing import TypeAlias
 import aiohttp
 import msgspec
 
-from hawkes_monitor.feed.mqtt import Backoff
-from hawkes_monitor.logs import Throttle
-from hawkes_monitor.prices import exact_mid
-from hawkes_monitor.tasks import first_to_end
-from hawkes_monitor.times import UNFIT, stamp, to_ns
+from hawkes_monitor.kit import logs
+from hawkes_monitor.kit.online import Backoff, first_to_end
+from hawkes_monitor.model.quotes import PRICED
+from hawkes_monitor.model.times import UNFIT, stamp, to_ns
 from hawkes_replay.bridge.venue import Quote, Venue
 from hawkes_replay.publishing.outbox import MAX_QUEUED_BYTES, Outbox
 
@@ -62,7 +61,7 @@ class _Link:
         self._offsets: list[int] = []  # of the last few stamps from the monotonic clock
         self._heard_at = self._complain_at = 0.0
         self._dropping = False
-        self._farewell, self._throttle = asyncio.Event(), Throttle()
+        self._farewell, self._throttle = asyncio.Event(), logs.Throttle()
 
     async def run(self) -> None:
         backoff = Backoff(0.5, 30)
@@ -174,7 +173,7 @@ class _Link:
             return
         self._updates[quote.symbol] = quote.update
         self._offsets = [*self._offsets[-2:], ts - time.monotonic_ns()]
-        self._outbox.add(quote.symbol, ts, exact_mid(quote.bid, quote.ask))
+        self._outbox.add(quote.symbol, ts, PRICED, quote.bid, quote.ask)
 
     def _is_full(self) -> bool:
         """An exchange cannot be made to wait, so quotes that find no room are a marked loss."""

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hawkes_monitor.command import notice
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.records import as_json
-from hawkes_monitor.store import export
-from hawkes_monitor.times import LATEST, time_zone
+from hawkes_monitor.kit import Config, export, notice
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.records import as_json
+from hawkes_monitor.model.times import LATEST, time_zone
 from hawkes_replay import analysis, workers
 from hawkes_replay.analysis import Results
 from hawkes_replay.commands.flags import check_outputs, config_of, feed_of

@@ -3,11 +3,11 @@
 import argparse
 import math
 
-from hawkes_monitor import logs
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.tasks import run_until_signal
-from hawkes_replay.bridge import VENUES, stdin, websocket
+from hawkes_monitor.kit import Config, logs
+from hawkes_monitor.kit.online import run_until_signal
+from hawkes_monitor.model.errors import InputError
+from hawkes_replay.bridge import stdin, websocket
+from hawkes_replay.bridge.venues import VENUES
 from hawkes_replay.commands.flags import config_of
 from hawkes_replay.publishing.outbox import opened
 

@@ -5,24 +5,20 @@ import asyncio
 from dataclasses import replace
 from functools import partial
 
-from hawkes_monitor import logs
-from hawkes_monitor.command import notice
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.monitor import Monitor
-from hawkes_monitor.records import Alert, Block, Record
-from hawkes_monitor.service import serve
-from hawkes_monitor.stream.hours import Hours
-from hawkes_monitor.tasks import run_until_signal
-from hawkes_monitor.times import parse_time, time_zone
+from hawkes_monitor.kit import Config, logs, notice
+from hawkes_monitor.kit.online import View, run_until_signal, serve
+from hawkes_monitor.model.hours import Hours
+from hawkes_monitor.model.records import Alert, Block, Record
+from hawkes_monitor.model.times import parse_time, time_zone
 from hawkes_replay import workers
 from hawkes_replay.commands.flags import config_of
 from hawkes_replay.hawkes.scenario import shipped
 from hawkes_replay.publishing.outbox import opened
 from hawkes_replay.publishing.player import Player
 from hawkes_replay.report import terminal
-from hawkes_replay.sources.feed import Feed
 from hawkes_replay.sources.load import load
 from hawkes_replay.sources.options import ReadOptions
+from hawkes_replay.sources.rows.feed import Feed
 
 _ZONE = time_zone("America/New_York")
 _SPEEDS = [
@@ -41,14 +37,14 @@ def _show(records: list[Record]) -> None:
 
 
 async def _play(
-    feed: Feed, config: Config, args: argparse.Namespace, monitor: Monitor, address: str
+    feed: Feed, config: Config, args: argparse.Namespace, view: View, address: str
 ) -> None:
     notice(f"\nA SIMULATED 6 May 2010, in New York time. Watch it at {address}/\n")
     print(terminal.heading(), flush=True)
     async with opened(config.broker, None, patience_s=60) as outbox:
         await Player(feed, outbox, config).play([(0, args.speed)] if args.speed else _SPEEDS)
     streams = [outbox.stream(symbol) for symbol in feed.symbols]
-    while not all(getattr(monitor.router.streams.get(name), "ended", False) for name in streams):
+    while not all(map(view.has_ended, streams)):
         await asyncio.sleep(0.1)
     await asyncio.sleep(0.3)  # the monitor's next turn reports the last block
     if not args.exit:

@@ -8,15 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hawkes_monitor.command import notice
-from hawkes_monitor.config.load import configured
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.times import time_zone
+from hawkes_monitor.kit import Config, configured, notice
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.times import time_zone
 from hawkes_replay.sources.options import ROLES, ReadOptions
 
 if TYPE_CHECKING:
-    from hawkes_replay.sources.feed import Feed
+    from hawkes_replay.sources.rows.feed import Feed
     from hawkes_replay.workers import Workers
 
 

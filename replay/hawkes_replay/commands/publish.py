@@ -2,16 +2,14 @@
 
 import argparse
 
-from hawkes_monitor import logs
-from hawkes_monitor.command import notice
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.tasks import run_until_signal
-from hawkes_monitor.times import format_time
+from hawkes_monitor.kit import Config, logs, notice
+from hawkes_monitor.kit.online import run_until_signal
+from hawkes_monitor.model.times import format_time
 from hawkes_replay.commands.flags import config_of, feed_of
 from hawkes_replay.progress import progress
 from hawkes_replay.publishing.outbox import PATIENCE_S, opened
 from hawkes_replay.publishing.player import Player
-from hawkes_replay.sources.feed import Feed
+from hawkes_replay.sources.rows.feed import Feed
 
 
 async def _publish(feed: Feed, config: Config, speed: float, streams: int | None) -> None:

@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_monitor.command import notice
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.records import nullable
-from hawkes_monitor.store.export import write_table
-from hawkes_monitor.times import to_ns
+from hawkes_monitor.kit import Config, export, notice
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.records import nullable
+from hawkes_monitor.model.times import to_ns
 from hawkes_replay.commands.flags import check_outputs, config_of, feed_of
 from hawkes_replay.report import figures
-from hawkes_replay.sources.feed import Feed
+from hawkes_replay.sources.rows.feed import Feed
 from hawkes_replay.studies.sample import observed
 from hawkes_replay.studies.scan import Scan, scan
 
@@ -111,7 +109,7 @@ def run(args: argparse.Namespace) -> None:
             for s, own in results.items()
             for row in nullable(_table(own))
         )
-        write_table(args.output, ("symbol", *_COLUMNS), rows)
+        export.write_table(args.output, ("symbol", *_COLUMNS), rows)
     if args.figure:
         _draw(Path(args.figure), results, feed.simulated)
     for symbol, result in results.items():

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from hawkes_monitor.command import notice
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.times import SECOND
+from hawkes_monitor.kit import notice
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.times import SECOND
 from hawkes_replay.hawkes.kernels import Kernel
 from hawkes_replay.hawkes.scenario import Market, Phase, Scenario, labelled, load_scenario
 from hawkes_replay.progress import progress

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_monitor.store.export import write_table
+from hawkes_monitor.kit import export
 from hawkes_replay import workers
 from hawkes_replay.report.figures import BLUE, ORANGE, panels
 from hawkes_replay.studies import simulations
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     by_window = simulations.varying_window(args.runs, args.seed)
     power = simulations.power_law(args.duration, args.seed)
     for name, rows in (("varying-n", by_n), ("varying-window", by_window), ("power-law", power)):
-        write_table(str(folder / f"{name}.csv"), list(rows[0]), rows)
+        export.write_table(str(folder / f"{name}.csv"), list(rows[0]), rows)
         print(f"\n{name} (simulated)\n{'true n':>7} {'W (s)':>8} {'ñ':>8} {'theory':>8}")
         for row in rows:
             print(

@@ -3,10 +3,8 @@
 import argparse
 import asyncio
 
-from hawkes_monitor import logs
-from hawkes_monitor.monitor import Monitor
-from hawkes_monitor.service import serve
-from hawkes_monitor.tasks import run_until_signal
+from hawkes_monitor.kit import logs
+from hawkes_monitor.kit.online import View, run_until_signal, serve
 from hawkes_replay.commands.bridge import bridge, symbols_of
 from hawkes_replay.commands.flags import config_of
 
@@ -15,7 +13,7 @@ def run(args: argparse.Namespace) -> None:
     config, symbols = config_of(args), symbols_of(args)
     logs.set_up(config.log)
 
-    async def job(_: Monitor, address: str) -> None:
+    async def job(_: View, address: str) -> None:
         print(f"Watch it at {address}/", flush=True)
         await bridge(args, config, symbols)
         logs.log.info("the input has ended; still serving %s/", address)

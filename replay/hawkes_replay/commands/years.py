@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.store.export import write_table
-from hawkes_monitor.times import DAY, SECOND, format_time, to_ns
+from hawkes_monitor.kit import Config, export
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.times import DAY, SECOND, format_time, to_ns
 from hawkes_replay.commands.flags import check_outputs, config_of, feed_of
 from hawkes_replay.report import figures
-from hawkes_replay.sources.feed import Feed
+from hawkes_replay.sources.rows.feed import Feed
 from hawkes_replay.studies.sample import observed
 from hawkes_replay.studies.years import Median, calendar, reflexivity
 
@@ -107,7 +106,7 @@ def run(args: argparse.Namespace) -> None:
     if args.figure:
         _draw(Path(args.figure), results, args, feed.simulated)
     if args.output:
-        write_table(
+        export.write_table(
             args.output, _COLUMNS, (_row(symbol, m) for symbol, own in results.items() for m in own)
         )
         return

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from hawkes_monitor.arrays import Floats
-from hawkes_monitor.config.typed_yaml import Range, check_ranges
+from hawkes_monitor.kit import Range, check_ranges
+from hawkes_monitor.model.arrays import Floats
 
 
 @dataclass(frozen=True)

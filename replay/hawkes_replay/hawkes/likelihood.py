@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats, as_floats
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.arrays import Floats, as_floats
+from hawkes_monitor.model.errors import InputError
 
 MIN_EVENTS = 10
 

@@ -10,11 +10,17 @@ from typing import Annotated
 
 import numpy as np
 
-from hawkes_monitor.arrays import Floats, Ints
-from hawkes_monitor.config.typed_yaml import Document, Range, check_ranges
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.text import is_name
-from hawkes_monitor.times import LATEST, SECOND, parse_time, time_zone, to_datetime
+from hawkes_monitor.kit import Document, Range, check_ranges
+from hawkes_monitor.model.arrays import Floats, Ints
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.text import is_name
+from hawkes_monitor.model.times import (
+    LATEST,
+    SECOND,
+    parse_moment,
+    parse_time,
+    time_zone,
+)
 from hawkes_replay.hawkes.kernels import Kernel
 from hawkes_replay.hawkes.simulator import SLAB_EVENTS, Process, check_stable
 
@@ -110,14 +116,12 @@ class Scenario:
     def offsets(self, market: Market) -> list[float]:
         """Give when each phase begins, in seconds from the start."""
         zone, result = time_zone(self.zone), []
-        day = to_datetime(self.start_ns, zone).date()
         for at in (phase.at for phase in market.phases):
             try:
                 if re.fullmatch(r"[\d.]+", at):
                     result.append(float(at))
                 else:
-                    text = at if "-" in at else f"{day}T{'0' * (at.find(':') == 1)}{at}"
-                    result.append((parse_time(text, zone) - self.start_ns) / SECOND)
+                    result.append((parse_moment(at, zone, self.start_ns) - self.start_ns) / SECOND)
             except ValueError:
                 raise InputError(
                     f"at is {at!r}; allowed: seconds, 14:32, or a date and time"

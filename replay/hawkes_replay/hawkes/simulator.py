@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from hawkes_monitor.arrays import Floats
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.arrays import Floats
+from hawkes_monitor.model.errors import InputError
 from hawkes_replay.hawkes.kernels import Kernel
 
 SLAB_EVENTS = 2**19  # about this many are in memory at once

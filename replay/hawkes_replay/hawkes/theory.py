@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats
-from hawkes_monitor.stats.estimator import branching_ratio
+from hawkes_monitor.kit import branching_ratio
+from hawkes_monitor.model.arrays import Floats
 
 
 def exponential(n: ArrayLike, beta: float, window_s: ArrayLike) -> Floats:

@@ -11,11 +11,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from hawkes_monitor.arrays import Ints, run_starts
-from hawkes_monitor.config.schema import TOPIC_PREFIX, Broker
-from hawkes_monitor.feed.mqtt import Connector, Sender
-from hawkes_monitor.prices import ALIVE, BARE, as_prices
-from hawkes_monitor.times import format_time
+from hawkes_monitor.kit import TOPIC_PREFIX, Broker
+from hawkes_monitor.kit.online import Connector, Sender
+from hawkes_monitor.model.arrays import run_starts
+from hawkes_monitor.model.quotes import ALIVE, BARE, Quote, Quotes
+from hawkes_monitor.model.times import format_time
 from hawkes_replay.publishing.streams import stream_of
 
 BATCH = 5000
@@ -29,6 +29,13 @@ def _written(ts: int) -> int | str:
     return ts if ts >= _SURELY_NS else format_time(ts)
 
 
+def _prices(quotes: Quotes) -> dict[str, list[float]]:
+    """NaN will be written as null."""
+    if np.array_equal(quotes.bid, quotes.ask, equal_nan=True):
+        return {"mid": quotes.bid.tolist()}
+    return {"bid": quotes.bid.tolist(), "ask": quotes.ask.tolist()}
+
+
 class Outbox:
     """Everything for one stream leaves in the order in which it was given."""
 
@@ -36,7 +43,7 @@ class Outbox:
         self.sender, self._shards = sender, streams
         self.last: dict[str, int] = {}  # the last stamp sent on each open stream
         self._streams: dict[str, str] = {}
-        self._pending: dict[str, list[tuple[str, int, int]]] = {}
+        self._pending: dict[str, list[tuple[str, Quote]]] = {}
         self._run, self._seq = secrets.token_hex(8), Counter[str]()
 
     def stream(self, symbol: str) -> str:
@@ -44,39 +51,40 @@ class Outbox:
             symbol, stream_of(symbol, self._shards)
         )
 
-    def add(self, symbol: str, ts: int, mid: int) -> None:
+    def add(self, symbol: str, ts: int, kind: int, bid: float, ask: float) -> None:
         """Queue one quote, to leave in a batch within moments."""
         stream = self.stream(symbol)
         rows = self._pending.setdefault(stream, [])
         if not rows:
             asyncio.get_running_loop().call_later(_LINGER_S, self._flush, stream)
-        rows.append((symbol, ts, mid))
+        rows.append((symbol, (0, ts, kind, bid, ask)))
         self.last[stream] = ts
         if len(rows) >= BATCH:
             self._flush(stream)
 
     def _flush(self, stream: str) -> None:
         if rows := self._pending.pop(stream, None):
-            symbols, ts, mid = zip(*rows, strict=True)
-            self.send(stream, symbols, np.array(ts, np.int64), np.array(mid, np.int64))
+            symbols, quotes = zip(*rows, strict=True)
+            self.send(stream, symbols, Quotes.from_rows(list(quotes)))
 
-    def send(self, stream: str, symbols: str | Sequence[str], ts: Ints, mid: Ints) -> None:
+    def send(self, stream: str, symbols: str | Sequence[str], quotes: Quotes) -> None:
         """Send quotes, bare events and marks of coverage; a message holds only one kind."""
         self._flush(stream)
-        kinds = (mid == BARE) + 2 * (mid == ALIVE)
-        cuts = sorted({*run_starts(kinds).tolist(), *range(0, len(ts), BATCH), len(ts)})
+        size = len(quotes)
+        cuts = sorted({*run_starts(quotes.kind).tolist(), *range(0, size, BATCH), size})
         for start, end in pairwise(cuts):
-            times = ts[start:end].tolist()
+            part = quotes.only(slice(start, end))
+            times = part.ts.tolist()
             self.last[stream] = times[-1]
-            if mid[start] == ALIVE:
+            if part.kind[0] == ALIVE:
                 for time in times:
                     self.heartbeat(stream, time)
                 continue
             fields: dict[str, Any] = {
                 "ts": times if min(times) >= _SURELY_NS else list(map(_written, times))
             }
-            if mid[start] != BARE:
-                fields["mid"] = as_prices(mid[start:end]).tolist()  # NaN is written as null
+            if part.kind[0] != BARE:
+                fields |= _prices(part)
             names = [symbols] if isinstance(symbols, str) else symbols[start:end]
             if (distinct := set(names)) != {stream}:
                 fields["symbol"] = names if len(distinct) > 1 else names[0]

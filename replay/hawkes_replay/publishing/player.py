@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hawkes_monitor.arrays import Floats, Ints
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.times import SECOND, to_ns
+from hawkes_monitor.kit import Config
+from hawkes_monitor.model.arrays import Floats, Ints, grouping, run_starts
+from hawkes_monitor.model.quotes import Quotes
+from hawkes_monitor.model.times import SECOND, to_ns
 from hawkes_replay.publishing.outbox import Outbox
-from hawkes_replay.sources.feed import Feed
-from hawkes_replay.sources.spool import Quotes
+from hawkes_replay.sources.rows.feed import Feed
 
 Speeds = Sequence[tuple[int, float]]  # from which event time each speed holds; the first from 0
 
@@ -67,10 +67,13 @@ class Player:
     def _send(self, quotes: Quotes) -> None:
         own_topics = len(self._streams) == len(self._symbols)
         streams = self._stream_of[quotes.symbol]
-        for stream, rows, _ in Quotes(streams, np.arange(len(streams)), streams).by_symbol():
-            ids = quotes.symbol[rows]
-            symbols = self._symbols[ids[0]] if own_topics else self._symbols[ids].tolist()
-            self._outbox.send(self._streams[stream], symbols, quotes.ts[rows], quotes.mid[rows])
+        order = np.arange(len(quotes))[grouping(streams)]
+        for rows in np.split(order, run_starts(streams[order])[1:]) if len(order) else ():
+            own = quotes.only(rows)
+            names = (
+                self._symbols[own.symbol[0]] if own_topics else self._symbols[own.symbol].tolist()
+            )
+            self._outbox.send(self._streams[streams[rows[0]]], names, own)
 
     def _vouch(self, now: int) -> None:
         """End the streams that are through. Beat on the others once a window and once a second."""

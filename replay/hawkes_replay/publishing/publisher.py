@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor import prices
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.text import is_name
-from hawkes_monitor.times import UNFIT, stamp, stamps
+from hawkes_monitor.kit import Config
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.quotes import Quotes
+from hawkes_monitor.model.text import is_name
+from hawkes_monitor.model.times import UNFIT, stamp, stamps
 from hawkes_replay.publishing.outbox import MAX_QUEUED_BYTES, PATIENCE_S, opened
 
 
@@ -70,11 +70,11 @@ class Publisher:
         ns = stamps(times) if times.dtype.kind in "iuf" and len(times) > 1 else np.array([UNFIT])
         if ns.min() == UNFIT:
             ns = np.array([_checked(time) for time in times.tolist()], np.int64)
-        mids = prices.exact_columns(len(ns), mid, bid, ask)
+        quotes = Quotes.of(0, ns, mid=mid, bid=bid, ask=ask)
         if len(ns) == 1:
-            self._outbox.add(symbol, int(ns[0]), int(mids[0]))
+            self._outbox.add(symbol, *quotes.row(0)[1:])
         else:
-            self._outbox.send(self._outbox.stream(symbol), symbol, ns, mids)
+            self._outbox.send(self._outbox.stream(symbol), symbol, quotes)
         await self._make_room()
 
     async def heartbeat(self, ts: float | str) -> None:

@@ -4,7 +4,7 @@ import re
 import zlib
 from urllib.parse import quote
 
-from hawkes_monitor.text import MAX_SYMBOL_LENGTH
+from hawkes_monitor.model.text import MAX_SYMBOL_LENGTH
 
 
 def stream_of(symbol: str, streams: int | None = None) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_monitor.command import notice
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.times import time_zone, to_datetime
+from hawkes_monitor.kit import notice
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.times import time_zone, to_datetime
 from hawkes_replay.analysis import Results
 from hawkes_replay.report.page import chart_of, ranked
 

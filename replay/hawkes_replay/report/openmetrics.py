@@ -7,19 +7,18 @@ from typing import TextIO
 
 import numpy as np
 
-from hawkes_monitor.arrays import Floats
-from hawkes_monitor.config.schema import Profile
-from hawkes_monitor.records import COUNT, PRICE, ROLLING, SCALES, Block
-from hawkes_monitor.serve import metric_names as names
-from hawkes_monitor.serve.exposition import Series
-from hawkes_monitor.times import SECOND
+from hawkes_monitor.kit import Profile
+from hawkes_monitor.kit.offline import catalogue
+from hawkes_monitor.kit.online import Series
+from hawkes_monitor.model.arrays import Floats
+from hawkes_monitor.model.records import COUNT, SCALES, Block
+from hawkes_monitor.model.times import SECOND
 from hawkes_replay.analysis import Results
 
 Samples = Iterator[tuple[float, float]]  # Unix time and value
 Source = Callable[[Results, str], Samples]
 
 _REPEAT_S = 60  # a block's gauge holds until the next block, and Prometheus looks back 5 minutes
-_COLUMNS = {"n": ROLLING, "rate": COUNT, "price": PRICE}
 
 
 def _ends(block: Block, windows: int) -> Floats:
@@ -55,15 +54,16 @@ def _firing(rule: str, severity: str, results: Results, symbol: str) -> Samples:
 
 def _sources(profile: Profile) -> Iterator[tuple[tuple[str, str], dict[str, str], Source]]:
     """Give each series' name and help, its labels, and where its samples come from."""
-    for name, (field, text) in names.BLOCK_GAUGES.items():
-        yield (name, text), {}, partial(_of_blocks, field)
-    for name, (field, text) in names.WINDOW_GAUGES.items():
-        yield (name, text), {}, partial(_of_windows, _COLUMNS[field])
+    for metric in catalogue.OF_SYMBOLS:
+        if isinstance(metric.stored, str):
+            yield metric[:2], {}, partial(_of_blocks, metric.stored)
+        elif metric.stored is not None:
+            yield metric[:2], {}, partial(_of_windows, metric.stored)
     for column, scale in enumerate(profile.estimator.scale_names, SCALES):
-        yield names.SCALE, {"window": f"{scale}s"}, partial(_of_windows, column)
+        yield catalogue.SCALE[:2], {"window": f"{scale}s"}, partial(_of_windows, column)
     for rule in profile.alerts.rules:
         labels = {"rule": rule.label, "severity": rule.severity}
-        yield names.FIRING, labels, partial(_firing, rule.label, rule.severity)
+        yield catalogue.FIRING[:2], labels, partial(_firing, rule.label, rule.severity)
 
 
 def write(file: TextIO, results: Results) -> None:

@@ -7,8 +7,8 @@ from typing import Any, TextIO
 
 import msgspec
 
-from hawkes_monitor.serve.chart import ASSETS, chart_data
-from hawkes_monitor.times import DAY, time_zone
+from hawkes_monitor.kit.offline import ASSETS, chart_data
+from hawkes_monitor.model.times import DAY, time_zone
 from hawkes_replay.analysis import Results
 from hawkes_replay.report.summary import Summary, summaries
 from hawkes_replay.report.terminal import local, ratio

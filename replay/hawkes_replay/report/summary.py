@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import TYPE_CHECKING
 
-from hawkes_monitor.records import STATUSES, Block
+from hawkes_monitor.model.records import STATUSES, Block
 
 if TYPE_CHECKING:
     from hawkes_replay.analysis import Results

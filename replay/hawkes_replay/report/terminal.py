@@ -3,8 +3,8 @@
 from datetime import tzinfo
 from typing import TYPE_CHECKING
 
-from hawkes_monitor.records import Alert, Block
-from hawkes_monitor.times import time_zone, to_datetime
+from hawkes_monitor.model.records import Alert, Block
+from hawkes_monitor.model.times import time_zone, to_datetime
 from hawkes_replay.report.summary import summaries
 
 if TYPE_CHECKING:

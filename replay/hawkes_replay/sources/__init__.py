@@ -1,5 +1,5 @@
 """Tick files and scenarios, read into one feed in order of time.
 
-A file goes from `inputs` (find, unpack) through `formats` (columns, by a row of `layouts`) and
-`quotes` (times and exact mids) into the `spool`, from which a `feed` merges them all.
+`load` takes each file through `files` (bytes to a table) and `rows` (the table to ordered quotes).
+Both ask `meaning` what the columns are.
 """

@@ -9,29 +9,30 @@ from pathlib import Path
 
 import numpy as np
 
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.prices import ALIVE, exact_mids
-from hawkes_monitor.text import is_name
-from hawkes_monitor.times import (
+from hawkes_monitor.kit import Config
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.quotes import ALIVE, Quote, Quotes, mark
+from hawkes_monitor.model.text import is_name
+from hawkes_monitor.model.times import (
     DAY,
     LATEST,
     SECOND,
     format_time,
-    parse_time,
+    parse_moment,
     stamp,
     time_zone,
-    to_datetime,
     to_ns,
 )
 from hawkes_replay.hawkes.scenario import is_simulated, labelled, load_scenario
-from hawkes_replay.sources import inputs, spool
-from hawkes_replay.sources.feed import Feed, Part
-from hawkes_replay.sources.formats import open_table
-from hawkes_replay.sources.inputs import Input
+from hawkes_replay.sources.files import inputs
+from hawkes_replay.sources.files.formats import open_table
+from hawkes_replay.sources.files.inputs import Input
 from hawkes_replay.sources.options import NotTicks, ReadOptions
-from hawkes_replay.sources.quotes import Converter
-from hawkes_replay.sources.spool import Account, Piece, Quotes
+from hawkes_replay.sources.rows import spool
+from hawkes_replay.sources.rows.account import Account
+from hawkes_replay.sources.rows.converter import Converter
+from hawkes_replay.sources.rows.feed import Feed, Part
+from hawkes_replay.sources.rows.spool import Piece
 from hawkes_replay.workers import Workers
 
 _ENOUGH_TO_JUDGE = 10  # rows, to tell a coarse clock or swapped columns from chance
@@ -97,7 +98,7 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
         account.symbols, account.zone = [labelled(name) for name in scenario.symbols], scenario.zone
         account.how, account.simulated = f"SIMULATED scenario, seed {scenario.seed}", True
         slabs = (
-            Quotes(index, ts, exact_mids(bid, ask)) for index, ts, bid, ask in scenario.quotes()
+            Quotes.of(index, ts, bid=bid, ask=ask) for index, ts, bid, ask in scenario.quotes()
         )
         return spool.write(account, slabs, folder)
     try:
@@ -236,9 +237,8 @@ def moment(flag: str, text: str | None, zone_name: str, first: int, default: int
         return default
     zone = time_zone(zone_name)
     try:
-        if clock := re.fullmatch(r"(\d\d?)(:\d\d.*)", text):
-            text = f"{to_datetime(first, zone).date()}T{clock[1]:0>2}{clock[2]}"
-        ns = stamp(text) if re.fullmatch(r"\d{9,}(\.\d+)?", text) else parse_time(text, zone)
+        is_count = re.fullmatch(r"\d{9,}(\.\d+)?", text)
+        ns = stamp(text) if is_count else parse_moment(text, zone, first)
         return min(max(ns, 0), LATEST)
     except ValueError:
         raise InputError(
@@ -257,16 +257,14 @@ def _clip(feed: Feed, options: ReadOptions, gap_ns: int, folder: Path) -> Feed:
         )
     rows = []
     for cut in (start, end):
-        mids = dict.fromkeys(range(len(feed.symbols)), ALIVE)
+        before: dict[int, Quote] = {}  # each symbol's valid quote before the start
         for quotes in feed.between(cut - gap_ns, cut) if cut == start else ():
-            priced = quotes.only(quotes.mid > ALIVE)
-            mids |= zip(priced.symbol.tolist(), priced.mid.tolist(), strict=True)
+            before |= {quote[0]: quote for quote in quotes.only(quotes.bid <= quotes.ask).rows()}
         for symbol, spans in feed.between(cut - gap_ns, cut + gap_ns).stretches(gap_ns).items():
             if ((spans[:, 0] < cut) & (spans[:, 1] >= cut)).any():
-                rows.append((symbol, cut, mids[symbol]))
-    edges = spool.write(
-        Account("edges"), [Quotes(*np.array(rows, np.int64).reshape(-1, 3).T)], folder
-    )
+                _, _, kind, bid, ask = before.get(symbol) or mark(symbol, cut, ALIVE)
+                rows.append((symbol, cut, kind, bid, ask))
+    edges = spool.write(Account("edges"), [Quotes.from_rows(rows)], folder)
     return replace(
         feed, parts=[Part(edges, np.arange(len(feed.symbols))), *feed.between(start, end).parts]
     )

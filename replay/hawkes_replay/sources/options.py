@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.errors import InputError
 
 ROLES = ("time", "date", "bid", "ask", "mid", "symbol")
 

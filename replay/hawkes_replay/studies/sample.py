@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Bools, Floats, Ints, as_floats
-from hawkes_monitor.config.schema import Config
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.times import LATEST, SECOND, time_zone, to_datetime, to_ns
-from hawkes_replay.sources.feed import Feed
+from hawkes_monitor.kit import Config
+from hawkes_monitor.model.arrays import Bools, Floats, Ints, as_floats
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.times import LATEST, SECOND, time_zone, to_datetime, to_ns
+from hawkes_replay.sources.rows.feed import Feed
 
 BIN_S = 300
 MIN_DAYS = 5  # with fewer, the pattern would absorb the clustering itself

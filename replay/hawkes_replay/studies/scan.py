@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats
-from hawkes_monitor.errors import InputError
+from hawkes_monitor.model.arrays import Floats
+from hawkes_monitor.model.errors import InputError
 from hawkes_replay.studies import sample as samples
 from hawkes_replay.studies import variance
 from hawkes_replay.studies.sample import MIN_DAYS

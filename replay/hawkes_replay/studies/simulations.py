@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from hawkes_monitor.arrays import Floats
-from hawkes_monitor.stats.estimator import branching_ratio
+from hawkes_monitor.kit import branching_ratio
+from hawkes_monitor.model.arrays import Floats
 from hawkes_replay.hawkes import theory
 from hawkes_replay.hawkes.kernels import Kernel
 from hawkes_replay.hawkes.simulator import simulate, stationary

@@ -6,8 +6,8 @@ takes the place of the mean.
 
 import numpy as np
 
-from hawkes_monitor.arrays import Floats, run_starts
-from hawkes_monitor.stats.estimator import RESAMPLES, branching_ratio
+from hawkes_monitor.kit import RESAMPLES, branching_ratio
+from hawkes_monitor.model.arrays import Floats, run_starts
 from hawkes_replay.studies.sample import Sample
 
 MIN_WINDOWS = 20

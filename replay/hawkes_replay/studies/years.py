@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hawkes_monitor.arrays import Floats
-from hawkes_monitor.errors import InputError
-from hawkes_monitor.stats.estimator import branching_ratio
+from hawkes_monitor.kit import branching_ratio
+from hawkes_monitor.model.arrays import Floats
+from hawkes_monitor.model.errors import InputError
 from hawkes_replay.studies import sample as samples
 from hawkes_replay.studies import variance
 

@@ -1,0 +1,168 @@
+"""Stage 4: turn the windows of a block into its record."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hawkes_monitor.config.schema import Estimator
+from hawkes_monitor.engine.table import Life, Table, column
+from hawkes_monitor.engine.windows.closer import Closed, Closer, Windows
+from hawkes_monitor.model.arrays import Codes, Floats, Ints, Rows
+from hawkes_monitor.model.records import (
+    FLAGS,
+    LOST,
+    SCALES,
+    STATUSES,
+    UNSEEN,
+    Block,
+    Record,
+    Redo,
+    nullable,
+)
+from hawkes_monitor.model.times import LATEST
+from hawkes_monitor.stats import flags
+from hawkes_monitor.stats.corrected import BINS, corrected
+from hawkes_monitor.stats.estimator import bootstrap_band, branching_ratio, moments, powers
+
+_BLOCK_CELLS = 2**14  # windows summarised at once; bounds the working memory
+NO_BLOCK = -1  # the status before a symbol's first block
+ESTIMATES = (
+    *("mean", "variance", "n", "n_low", "n_high"),
+    *("n_corrected", "n_corrected_low", "n_corrected_high"),
+)  # in the order of Block's fields
+_FLAG_TEXTS = [
+    " ".join(flag for bit, flag in enumerate(FLAGS) if bits >> bit & 1)
+    for bits in range(2 ** len(FLAGS))
+]
+
+
+@dataclass
+class Summary(Rows):
+    """A row for each block. As state, it is each symbol's last."""
+
+    end: Ints = column(np.int64, 0)  # the number of the window after it
+    status: Codes = column(np.int8, NO_BLOCK)  # an index into STATUSES
+    windows: Ints = column(np.int64, 0)
+    events: Ints = column(np.int64, 0)
+    flags: Ints = column(np.int64, 0)  # a bit for each of FLAGS
+    mean: Floats = column(np.float64, np.nan)
+    variance: Floats = column(np.float64, np.nan)
+    n: Floats = column(np.float64, np.nan)
+    n_low: Floats = column(np.float64, np.nan)
+    n_high: Floats = column(np.float64, np.nan)
+    n_corrected: Floats = column(np.float64, np.nan)
+    n_corrected_low: Floats = column(np.float64, np.nan)
+    n_corrected_high: Floats = column(np.float64, np.nan)
+
+
+@dataclass
+class BlockState:
+    high_water: Ints = column(np.int64, 0, life=Life.KEPT)  # the furthest window of any run
+
+
+def summarise(settings: Estimator, ends: Ints, windows: Windows) -> Summary:
+    counts, seen = windows.counts.astype(np.int64), windows.seen
+    sums = powers(counts, seen).sum(axis=2)
+    observed, events, _ = sums
+    mean, variance = moments(sums)
+    n = branching_ratio(mean, variance)
+    sparse = events < settings.min_events
+    faults = {"incomplete": ~seen.all(axis=1), "undefined": np.isnan(n), "sparse": sparse}
+    status = np.select(
+        list(faults.values()), list(map(STATUSES.index, faults)), STATUSES.index("ok")
+    )
+
+    bins = (windows.bins * seen[:, :, None]).reshape(len(counts), -1).astype(float)
+    bins_seen = np.repeat(seen, BINS, axis=1)
+    better = corrected(bins, bins_seen)
+    better[np.isnan(n) | sparse] = np.nan
+    raised = {
+        "shift": flags.shifted(counts, seen),
+        "throttled": flags.throttled(bins, bins_seen),
+        "bundled": flags.bundled(events, (windows.ties * seen).sum(axis=1)),
+    }
+    bits = sum(raised[flag] * 2**bit for bit, flag in enumerate(FLAGS)) * ~sparse
+    band = bootstrap_band(counts, seen)
+    return Summary(ends, status, observed, events, bits, mean, variance, n, *band.T, *better.T)
+
+
+class Blocks:
+    """`symbols` are the names of the slots. Records are appended to `out`."""
+
+    def __init__(
+        self, table: Table, settings: Estimator, symbols: list[str], out: list[Record]
+    ) -> None:
+        self._settings, self._symbols, self._out = settings, symbols, out
+        self._at_once = max(_BLOCK_CELLS // settings.block_windows, 1)
+        self.state = table.add("blocks", BlockState)
+        self.last = table.add("block", Summary)
+
+    def void_replayed(self, closed: Closed) -> None:
+        """Say which stored records a step covers again. This must come before its own records."""
+        step, high_water, window = closed.step, self.state.high_water, self._settings.window_ns
+        again = (step.windows < high_water[step.slots, None]) & closed.windows.seen
+        for row in np.flatnonzero(again.any(axis=1)):
+            first, last = step.windows[row, again[row]][[0, -1]].tolist()
+            symbol = self._symbols[step.slots[row]]
+            self._out.append(Redo(symbol, first * window, (last + 1) * window))
+        high_water[step.slots] = np.maximum(high_water[step.slots], step.start + step.length)
+
+    def report(self, closed: Closed) -> None:
+        """Report the blocks that end in the step."""
+        step, size = closed.step, self._settings.block_windows
+        all_rows, all_ends = np.nonzero(step.valid & ((step.windows + 1) % size == 0))
+        for at in range(0, len(all_rows), self._at_once):
+            rows, ends = all_rows[at : at + self._at_once], all_ends[at : at + self._at_once]
+            slots, windows = step.slots[rows], closed.recall(rows, ends)
+            summary = summarise(self._settings, step.windows[rows, ends] + 1, windows)
+            for name, values in vars(summary).items():
+                getattr(self.last, name)[slots] = values
+            self._out += self._records(slots, summary, windows, closed.recall_ratios(rows, ends))
+
+    def under_way(self, closer: Closer, all_slots: Ints) -> list[Block]:
+        """Give the blocks that are under way, as if the rest of them were unobserved."""
+        size, result = self._settings.block_windows, []
+        all_slots = all_slots[closer.state.cursor[all_slots] < LATEST]
+        for at in range(0, len(all_slots), self._at_once):
+            slots = all_slots[at : at + self._at_once]
+            cursor, windows = closer.state.cursor[slots], closer.rings.only(slots)
+            ratios = closer.state.ratios[slots].transpose(0, 2, 1)
+            ahead = np.arange(size) >= cursor[:, None] % size
+            windows.sight[ahead], windows.price[ahead], ratios[ahead] = UNSEEN, np.nan, np.nan
+            summary = summarise(self._settings, cursor - cursor % size + size, windows)
+            result += self._records(slots, summary, windows, ratios)
+        return result
+
+    def _records(
+        self, slots: Ints, summary: Summary, windows: Windows, ratios: Floats
+    ) -> list[Block]:
+        """Make records of the blocks that saw something, or should have."""
+        settings = self._settings
+        window, length, names = settings.window_ns, settings.block_ns, settings.scale_names
+        keep = (windows.seen | (windows.sight == LOST)).any(axis=1)
+        counts = np.where(windows.seen, windows.counts, -windows.sight)
+        traces = np.dstack([counts, windows.price, ratios])[keep].astype("<f4")
+        own = summary.only(keep)
+        heads = np.column_stack(
+            [slots[keep], own.end * window, own.status, own.windows, own.events, own.flags]
+        )
+        estimates = nullable(np.column_stack([getattr(own, name) for name in ESTIMATES]))
+        scales = nullable(traces[:, -1, SCALES:].astype(float).round(6))
+        return [
+            Block(
+                self._symbols[slot],
+                end - length,
+                end,
+                STATUSES[status],
+                observed,
+                events,
+                *figures,
+                _FLAG_TEXTS[bits],
+                float(settings.window_s),
+                dict(zip(names, by_scale, strict=True)),
+                trace.tobytes(),
+            )  # type: ignore[call-arg]  # ESTIMATES are Block's fields, in its order
+            for (slot, end, status, observed, events, bits), figures, by_scale, trace in zip(
+                heads.tolist(), estimates, scales, traces, strict=True
+            )
+        ]

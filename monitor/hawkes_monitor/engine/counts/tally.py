@@ -1,0 +1,101 @@
+"""Counts of the windows that are still open, kept sparse so that idle time costs nothing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hawkes_monitor.model.arrays import Floats, Ints, Rows, run_lasts, run_starts
+from hawkes_monitor.stats.corrected import BINS
+
+_BIN_BITS = 43
+_COUNTS = ("quotes", "events", "tied", "unsure", "late")
+
+
+def key_of(slot: Ints, number: Ints) -> Ints:
+    """Join a slot and the number of a bin since the epoch, so that one sort orders by both."""
+    return (slot << _BIN_BITS) + number
+
+
+@dataclass(frozen=True)
+class Bins(Rows):
+    """What fell into tenths of a window. Entries with one key add up."""
+
+    key: Ints
+    quotes: Ints  # of any kind, valid or not, changed or not
+    events: Ints
+    tied: Ints  # events with the stamp of the event before
+    unsure: Ints  # quotes that may have been events or not
+    late: Ints  # quotes that arrived then, too late for their own window
+    mid: Floats  # the last one; NaN if there is none
+
+    @classmethod
+    def of(cls, key: Ints, mid: Floats | None = None, **counts: NDArray[Any]) -> "Bins":
+        """Make one entry of each run of equal keys. Counts that are not given are 0."""
+        starts = run_starts(key)
+        sums = {
+            name: np.add.reduceat(counts[name], starts, dtype=np.int64)
+            if name in counts
+            else np.zeros(len(starts), np.int64)
+            for name in _COUNTS
+        }
+        last = np.full(len(starts), np.nan) if mid is None else _last_known(mid, starts)
+        return cls(key[starts], mid=last, **sums)
+
+    @classmethod
+    def none(cls) -> "Bins":
+        return cls.of(np.empty(0, np.int64))
+
+    @property
+    def slot(self) -> Ints:
+        return self.key >> _BIN_BITS
+
+    @property
+    def number(self) -> Ints:
+        return self.key & (2**_BIN_BITS - 1)
+
+    def merged(self) -> "Bins":
+        """Give them in order of key, with one entry for each."""
+        return Bins.of(**vars(self.only(np.argsort(self.key, kind="stable"))))
+
+
+def _last_known(values: Floats, starts: Ints) -> Floats:
+    last = values[run_lasts(starts, len(values))]
+    if not np.isnan(last).any():
+        return last
+    known = np.maximum.reduceat(np.where(np.isnan(values), -1, np.arange(len(values))), starts)
+    return np.where(known >= 0, values[known], np.nan)
+
+
+class Tally:
+    def __init__(self, window_ns: int) -> None:
+        self._bin_ns = window_ns // BINS
+        self._chunks: list[Bins]  # the first is merged
+        self.load(Bins.none())
+
+    def add(self, slot: Ints, ts: Ints, mid: Floats | None = None, **counts: NDArray[Any]) -> Bins:
+        """Add to the named counts. Give the new entries."""
+        entries = Bins.of(key_of(slot, ts // self._bin_ns), mid, **counts)
+        self._chunks.append(entries)
+        self._size += len(entries)
+        if self._size > 2 * self._compacted_size + 2**16 or len(self._chunks) > 256:
+            self.load(self.dump())
+        return entries
+
+    def take(self, targets: Ints) -> Bins:
+        """Remove and give, merged, the entries of each slot that lie before its target window."""
+        entries = self.dump()
+        due = entries.number < targets[entries.slot] * BINS
+        self.load(entries.only(~due))
+        return entries.only(due)
+
+    def forget(self, slots: Ints) -> None:
+        self._chunks = [chunk.only(~np.isin(chunk.slot, slots)) for chunk in self._chunks]
+
+    def dump(self) -> Bins:
+        return self._chunks[0] if len(self._chunks) == 1 else Bins.joined(self._chunks).merged()
+
+    def load(self, merged: Bins) -> None:
+        self._chunks = [merged]
+        self._size = self._compacted_size = len(merged)

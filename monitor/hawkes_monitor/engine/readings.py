@@ -1,0 +1,136 @@
+"""The present figures of a bank's symbols, copied out of its stages. NaN marks the unknown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hawkes_monitor.config.schema import Profile, Rule
+from hawkes_monitor.engine.bank import Bank
+from hawkes_monitor.engine.blocks import ESTIMATES, NO_BLOCK
+from hawkes_monitor.engine.roster import Roster
+from hawkes_monitor.model.arrays import Bools, Floats, Ints
+from hawkes_monitor.model.prices import exact_mids
+from hawkes_monitor.model.quotes import BARE, PRICED, Quotes
+from hawkes_monitor.model.records import FLAGS, STATUSES
+from hawkes_monitor.model.times import NEVER, SECOND
+from hawkes_monitor.stats.measures import MEASURES
+
+
+@dataclass(frozen=True)
+class RuleReading:
+    rule: Rule
+    level: Floats  # in the measure's own unit
+    firing: Bools
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Every array has an entry for each of `symbols`."""
+
+    profile: Profile
+    symbols: list[str]
+    # Of the symbol's stream.
+    time: Floats  # its clock, in seconds
+    stale: Bools  # all estimates and the price are then unknown
+    ended: Bools
+    # On receipt.
+    events: Floats
+    price: Floats
+    # At the last window's close.
+    cursor: Ints  # the number of the next one
+    filled: Floats  # the share observed of the last block's worth
+    rate: Floats
+    mean: Floats
+    variance: Floats
+    n: Floats
+    scales: dict[str, Floats]  # rolling ñ by further window size
+    measures: dict[str, Floats]
+    unusualness: Floats  # the highest ratio of a measure to its level
+    warm_up: Floats
+    rules: list[RuleReading]
+    # Of the last block. Estimates and flags are given only if it is ok.
+    block_end: Floats
+    block_status: dict[str, Bools]
+    block_flags: dict[str, Bools]
+    block: dict[str, Floats]  # by the name of Block's field
+
+
+def read(roster: Roster, stale_streams: set[str], gap_ns: int) -> list[Readings]:
+    size = len(roster.marks)
+    time, stale, ended = np.full(size, np.nan), np.zeros(size, bool), np.zeros(size, bool)
+    for name, stream in roster.streams.items():
+        time[stream.index] = np.nan if stream.newest == NEVER else stream.newest / SECOND
+        stale[stream.index], ended[stream.index] = name in stale_streams, stream.ended
+    receipts = _on_receipt(roster, gap_ns)
+    return [_of_bank(bank, time, stale, ended, *receipts[bank]) for bank in roster.banks]
+
+
+def _on_receipt(roster: Roster, gap_ns: int) -> dict[Bank, tuple[Floats, Floats]]:
+    """Give each slot's events and last mid, with the quotes that merely await the next stamp."""
+    found = {
+        bank: (bank.counts.state.events.astype(float), bank.counts.mids.state.last_mid.copy())
+        for bank in roster.banks
+    }
+    held = Quotes.from_rows([
+        (row, ts, kind, bid, ask)
+        for stream in roster.streams.values()
+        for row, ts, kind, bid, ask in stream.clock.held
+        # One that is a gap away may be wild.
+        if kind in (PRICED, BARE) and (stream.newest == NEVER or 0 < ts - stream.newest < gap_ns)
+    ])  # fmt: skip
+    for (row, _, kind, *_), mid in zip(held.rows(), exact_mids(held.bid, held.ask), strict=True):
+        bank, slot = roster.at(row)
+        events, mids = found[bank]
+        if kind == BARE:
+            events[slot] += 1
+        elif not np.isnan(mid):
+            events[slot] += not np.isnan(mids[slot]) and mids[slot] != mid
+            mids[slot] = mid
+    return found
+
+
+def _of_bank(
+    bank: Bank, time: Floats, stale: Bools, ended: Bools, events: Floats, mids: Floats
+) -> Readings:
+    slots, settings = bank.slots, bank.profile.estimator
+    streams, windows, block = bank.streams[slots], bank.windows.state, bank.blocks.last.only(slots)
+    is_fresh = ~stale[streams]
+
+    def fresh(by_slot: Floats) -> Floats:
+        return np.where(is_fresh, by_slot[slots], np.nan)
+
+    measures = dict(zip(MEASURES, map(fresh, bank.rules.state.value.T), strict=True))
+    rules, unusualness = [], np.full(len(slots), np.nan)
+    levels = bank.rules.levels.state.level[slots].T
+    for rule, level, firing in zip(bank.rules.rules, levels, bank.rules.firing, strict=True):
+        measure = MEASURES[rule.measure]
+        rules.append(RuleReading(rule, measure.value(level), np.isin(slots, list(firing))))
+        strength = measure.strength(measures[rule.measure])
+        unusualness = np.fmax(unusualness, strength / np.maximum(level, 1e-9))
+    n, *scales = map(fresh, windows.n.T)
+    ok = is_fresh & (block.status == STATUSES.index("ok"))
+    has_block = is_fresh & (block.status != NO_BLOCK)
+    return Readings(
+        bank.profile,
+        [bank.symbols[slot] for slot in slots.tolist()],
+        time=time[streams],
+        stale=~is_fresh,
+        ended=ended[streams],
+        events=events[slots],
+        price=fresh(mids),
+        cursor=windows.cursor[slots],
+        filled=bank.windows.rolling.state.sums[slots, 0, 0] / settings.block_windows,
+        rate=fresh(windows.count) / settings.window_s,
+        mean=fresh(windows.mean),
+        variance=fresh(windows.variance),
+        n=n,
+        scales=dict(zip(settings.scale_names, scales, strict=True)),
+        measures=measures,
+        unusualness=unusualness,
+        warm_up=bank.rules.levels.warm_up(slots),
+        rules=rules,
+        block_end=np.where(has_block, block.end * settings.window_s, np.nan),
+        block_status={name: has_block & (block.status == at) for at, name in enumerate(STATUSES)},
+        block_flags={name: ok & (block.flags >> at & 1 == 1) for at, name in enumerate(FLAGS)},
+        block={name: np.where(ok, getattr(block, name), np.nan) for name in ESTIMATES},
+    )

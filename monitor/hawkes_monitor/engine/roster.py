@@ -1,0 +1,192 @@
+"""Which streams and symbols there are, where each has its place, and which may give it up."""
+
+import math
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from functools import partial
+
+import numpy as np
+
+from hawkes_monitor.config.schema import Config, Profile
+from hawkes_monitor.engine.bank import Bank
+from hawkes_monitor.engine.shelf import Shelf
+from hawkes_monitor.engine.time.clock import Clock, Limits
+from hawkes_monitor.engine.time.inbox import Inbox
+from hawkes_monitor.model.arrays import Ints
+from hawkes_monitor.model.hours import Hours
+from hawkes_monitor.model.quotes import SYMBOL
+from hawkes_monitor.model.records import Record
+from hawkes_monitor.model.times import NEVER, to_ns
+
+# A symbol's row is one number for its place: its bank's index, then its slot in these low bits.
+SLOT_BITS = 32
+SLOT_MASK = 2**SLOT_BITS - 1
+
+
+class Phase(StrEnum):
+    OPEN = auto()
+    SILENT = auto()  # for the length of a gap; all that it sent has been reported
+    ENDED = auto()  # the same, because its publisher said so
+
+
+@dataclass(slots=True)
+class StreamState:
+    phase: Phase = Phase.OPEN
+    paused_at: int = NEVER  # its own time when it last left the phase OPEN
+    idle_since: int = NEVER  # the latest time of any stream then
+    last_gap: int = NEVER  # the start of the last one counted
+
+
+@dataclass(slots=True, eq=False)
+class Stream:
+    """One ordered feed, with a clock of its own."""
+
+    name: str
+    index: int
+    clock: Clock
+    rows: dict[str, int]  # by symbol
+    state: StreamState = field(default_factory=StreamState)
+
+    @property
+    def newest(self) -> int:
+        return self.clock.now.newest
+
+    @property
+    def settled(self) -> bool:
+        return self.state.phase is not Phase.OPEN
+
+    @property
+    def ended(self) -> bool:
+        return self.state.phase is Phase.ENDED
+
+
+class Roster:
+    """A symbol belongs to one stream, and has its slot in the arrays from the moment it is added.
+
+    To move or retire one, the inbox must be empty: it names symbols by their rows.
+    """
+
+    def __init__(
+        self, config: Config, inbox: Inbox, out: list[Record], on_rewind: Callable[[str], None]
+    ) -> None:
+        self._config, self._inbox, self._out, self._on_rewind = config, inbox, out, on_rewind
+        self.streams: dict[str, Stream] = {}
+        self.owners: dict[str, Stream] = {}  # by symbol
+        self.banks: list[Bank] = []
+        self.shelf = Shelf()
+        self.before_retiring: Callable[[list[str]], None] = lambda _: None
+        self.marks = np.full(1, NEVER)  # by stream's index, its watermark when last processed
+        self._vacant = [0]  # indexes of streams
+        self._bank_index: dict[Profile, int] = {}
+        windows = [own.estimator.window_ns for own in (config.defaults, *config.symbols.values())]
+        self.longest_window = max(windows)
+        self._limits = Limits(to_ns(config.feed.lateness_s), config.feed.gap_ns, math.gcd(*windows))
+
+    # Finding
+
+    def place(self, symbol: str) -> tuple[Bank, int]:
+        return self.at(self.owners[symbol].rows[symbol])
+
+    def at(self, row: int) -> tuple[Bank, int]:
+        return self.banks[row >> SLOT_BITS], row & SLOT_MASK
+
+    def slots_of(self, symbols: Iterable[str]) -> list[tuple[Bank, Ints]]:
+        rows = np.sort(np.array([self.owners[name].rows[name] for name in symbols], np.int64))
+        index = rows >> SLOT_BITS
+        return [(self.banks[i], rows[index == i] & SLOT_MASK) for i in np.unique(index).tolist()]
+
+    def markets(self, stream: Stream) -> set[Hours | None]:
+        """Give the trading hours of the stream's symbols; None for those that never close."""
+        banks = {row >> SLOT_BITS for row in stream.rows.values()}
+        return {self.banks[index].profile.hours for index in banks}
+
+    # Coming
+
+    def add_stream(self, name: str) -> Stream:
+        if not self._vacant:
+            size = len(self.marks)
+            self.marks = np.append(self.marks, np.full(size, NEVER))
+            self._vacant += reversed(range(size, 2 * size))
+        rows: dict[str, int] = {}
+        clock = Clock(self._inbox, rows, partial(self._on_rewind, name), self._limits)
+        stream = self.streams[name] = Stream(name, self._vacant.pop(), clock, rows)
+        return stream
+
+    def add_symbol(self, stream: Stream, symbol: str) -> int:
+        """Give it a place, with what it had learned if it was retired."""
+        profile = self._config.profile(symbol)
+        index = self._bank_index.setdefault(profile, len(self.banks))
+        if index == len(self.banks):
+            self.banks.append(Bank(profile, self._config.feed, self._out, self._inbox.dropped))
+        bank = self.banks[index]
+        slot = bank.admit(symbol, stream.index)
+        bank.counts.state.heard[slot] = stream.newest
+        self.shelf.give_back(bank, slot)
+        self.owners[symbol], stream.rows[symbol] = stream, index << SLOT_BITS | slot
+        return stream.rows[symbol]
+
+    def move(self, symbol: str, stream: Stream, ts: int) -> int:
+        """Hand a symbol to another stream. Its windows start again there, at this stamp."""
+        rewinds = ts < self.owners[symbol].newest
+        row = self._disown(symbol)
+        self.owners[symbol], stream.rows[symbol] = stream, row
+        bank, slot = self.at(row)
+        bank.restart(np.array([slot]), rewinds=rewinds)
+        bank.streams[slot], bank.counts.state.heard[slot] = stream.index, stream.newest
+        return row
+
+    # Going
+
+    def gone(self, asking: Stream, ts: int, spared: Collection[str]) -> list[str]:
+        """List the symbols that may give way to a new one with this stamp, longest silent first.
+
+        Each has not quoted since its stream paused, or for `feed.retire_s` by its stream's time.
+        """
+        silent_before, retire_ns = np.full(len(self.marks), NEVER), self._config.feed.retire_ns
+        for stream in self.streams.values():
+            now = max(stream.newest, ts) if stream is asking else stream.newest
+            silent_before[stream.index] = max(now - retire_ns, stream.state.paused_at)
+        found: list[tuple[int, str]] = []
+        for bank in self.banks:
+            slots = bank.slots
+            heard = bank.counts.state.heard[slots]
+            silent = heard <= silent_before[bank.streams[slots]]
+            names = [bank.symbols[slot] for slot in slots[silent].tolist()]
+            found += zip(heard[silent].tolist(), names, strict=True)
+        return [
+            name for _, name in sorted(found) if name not in spared and not self.is_waiting(name)
+        ]
+
+    def is_waiting(self, symbol: str) -> bool:
+        """Say whether an open stream's clock holds a quote of the symbol."""
+        stream = self.owners[symbol]
+        return not stream.settled and any(
+            q[SYMBOL] == stream.rows[symbol] for q in stream.clock.held
+        )
+
+    def retire(self, symbols: list[str]) -> None:
+        """Report what the symbols still hold, shelve what they have learned, free their places."""
+        self.before_retiring(symbols)
+        for bank, slots in self.slots_of(symbols):
+            owners = [self.owners[bank.symbols[slot]] for slot in slots.tolist()]
+            times = np.array([owner.newest for owner in owners])
+            unreported = slots[[not owner.settled for owner in owners]]
+            self._out += bank.open_blocks(unreported)
+            bank.rules.resolve(slots, times)
+            self.shelf.put(bank, slots, int(times.max()))
+            bank.vacate(slots)
+        for symbol in symbols:
+            self._disown(symbol)
+
+    def retire_stream(self, stream: Stream) -> None:
+        self.retire(list(stream.rows))
+        del self.streams[stream.name]
+        self.marks[stream.index] = NEVER
+        self._vacant.append(stream.index)
+
+    def _disown(self, symbol: str) -> int:
+        old = self.owners.pop(symbol)
+        row = old.rows.pop(symbol)
+        old.clock.held[:] = [quote for quote in old.clock.held if quote[SYMBOL] != row]
+        return row

@@ -1,0 +1,305 @@
+"""Lead quotes through their stream's clock to their symbol's bank, and drive the banks."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter, itemgetter
+
+import numpy as np
+
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.engine.roster import SLOT_BITS, SLOT_MASK, Phase, Roster, Stream
+from hawkes_monitor.engine.time.clock import ANY_JUMP, Cause
+from hawkes_monitor.engine.time.inbox import NO_ROW, Inbox
+from hawkes_monitor.engine.windows.coverage import is_excused
+from hawkes_monitor.model.arrays import Ints
+from hawkes_monitor.model.quotes import ALIVE, Quotes, mark
+from hawkes_monitor.model.records import Alert, Record
+from hawkes_monitor.model.text import is_name
+from hawkes_monitor.model.times import HOUR, NEVER, UNFIT
+
+_OPEN = Phase.OPEN
+
+
+@dataclass(slots=True)
+class RouterState:
+    latest: int = NEVER  # the newest stamp that any stream has had
+    dropped: Counter[str] = field(default_factory=Counter)  # quotes, by reason
+    gaps: int = 0
+    losses: int = 0
+    rewinds: int = 0
+    pauses: int = 0  # times that a stream ended or fell silent
+
+
+class Router:
+    """Each call only queues its quotes; `advance` then does the array work for all of them.
+
+    A stream is handed to any method only after `stream` has given it, since the last `advance`.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._inbox, self._out = Inbox(), list[Record]()
+        self.state = RouterState(dropped=self._inbox.dropped)
+        self.roster = Roster(config, self._inbox, self._out, self._rewind)
+        self.streams = self.roster.streams
+        self.missing: set[str] = set()  # streams with a new gap or loss, for whoever clears it
+        self.on_retire: Callable[[Stream], None] = lambda _: None
+        self._touched: set[Stream] = set()  # their clocks may have moved
+        self._settling: set[Stream] = set()  # their open blocks are still to be reported
+        self._no_room: set[tuple[str, int, int]] = set()
+
+    # Places
+
+    def stream(self, name: str) -> Stream | None:
+        """Give the named stream, ready for input; None if it is new and cannot be added."""
+        stream = self.streams.get(name)
+        if stream is None:
+            if not is_name(name) or not self._has_room_for_stream():
+                return None
+            stream = self.roster.add_stream(name)
+        elif stream in self._settling:
+            self._process()
+        self._touched.add(stream)
+        return stream
+
+    def admit(self, stream: Stream, symbol: str, ts: int, beside: Collection[str] = ()) -> str:
+        """Make a symbol the stream's, or say why not. Those `beside` it must keep their places."""
+        roster, owner = self.roster, self.roster.owners.get(symbol)
+        if owner is stream:
+            return ""
+        if owner and not owner.settled:
+            return "wrong_stream"
+        if not is_name(symbol):
+            return "bad_symbol"
+        returns = symbol in roster.shelf.state.symbols
+        if owner:
+            if owner in self._settling:
+                self._flush(stream)
+            row = roster.move(symbol, stream, ts)
+        elif self._has_room_for_symbol(stream, ts, beside):
+            row = roster.add_symbol(stream, symbol)
+        else:
+            return "symbol_limit"
+        if stream.newest != NEVER:
+            self._join_covered_time(stream, row, returns)
+        return ""
+
+    def _join_covered_time(self, stream: Stream, row: int, returns: bool) -> None:
+        """Start a symbol before its first quote, where the stream vouches for that time."""
+        (bank, slot), now = self.roster.at(row), stream.clock.now
+        settings = bank.profile.estimator
+        if returns:  # it goes on as if it had kept its place through its silence
+            bank.windows.state.quiet[slot] = bank.windows.retire_after
+            start = now.watermark - now.watermark % settings.window_ns
+        elif len(stream.rows) == 1:  # heartbeats came first
+            start = now.newest - now.newest % settings.block_ns
+        else:
+            return
+        self._inbox.singles.append(mark(row, max(start, now.covered_since), ALIVE))
+
+    def _has_room_for_stream(self) -> bool:
+        limit = self.config.feed.max_symbols
+        if len(self.streams) >= limit and self._may_search("stream", self.state.latest):
+            self._process()
+            idle = sorted((s for s in self.streams.values() if s.settled), key=attrgetter("newest"))
+            for stream in idle[: self._excess(len(self.streams))] or self._left_behind(NEVER):
+                self.retire(stream)
+        return len(self.streams) < limit
+
+    def _has_room_for_symbol(self, asking: Stream, ts: int, beside: Collection[str]) -> bool:
+        roster, limit = self.roster, self.config.feed.max_symbols
+        if len(roster.owners) >= limit and self._may_search("symbol", ts):
+            self._flush(asking)
+            roster.retire(roster.gone(asking, ts, beside)[: self._excess(len(roster.owners))])
+            for stream in self._left_behind(ts) if len(roster.owners) >= limit else ():
+                if stream is not asking:
+                    self.retire(stream)
+            self._touched.add(asking)
+            if len(roster.owners) < limit:
+                self._no_room.clear()
+        return len(roster.owners) < limit
+
+    def _excess(self, count: int) -> int:
+        """Say how many to retire: a few more than need be, since a search goes through all."""
+        limit = self.config.feed.max_symbols
+        return count - limit + 1 + limit // 100
+
+    def _may_search(self, what: str, ts: int) -> bool:
+        """A search that found no room is not repeated until a stream pauses or the hour turns."""
+        occasion = what, self.state.pauses, ts // HOUR
+        if occasion in self._no_room:
+            return False
+        if len(self._no_room) > 1000:
+            self._no_room.clear()
+        self._no_room.add(occasion)
+        return True
+
+    def _left_behind(self, ts: int) -> list[Stream]:
+        """Give the stream whose time is furthest behind, if that is by `feed.retire_s` or more."""
+        before = max(self.state.latest, ts) - self.config.feed.retire_ns
+        behind = [stream for stream in self.streams.values() if NEVER < stream.newest <= before]
+        return sorted(behind, key=attrgetter("newest"))[:1]
+
+    def retire(self, stream: Stream) -> None:
+        """Report all that a stream has sent, and give up its place and its symbols'."""
+        self.settle(stream, Phase.ENDED)
+        self._process()
+        self.roster.retire_stream(stream)
+        self.missing.discard(stream.name)
+        self._no_room.clear()
+        self.on_retire(stream)
+
+    # Input
+
+    def feed_one(
+        self, stream: Stream, symbol: str, ts: int, kind: int, bid: float, ask: float
+    ) -> None:
+        if ts == UNFIT:
+            self.state.dropped["wild"] += 1
+        elif symbol not in stream.rows and (refusal := self.admit(stream, symbol, ts)):
+            self.state.dropped[refusal] += 1
+        else:
+            stream.state.phase = _OPEN
+            stream.clock.offer((stream.rows[symbol], ts, kind, bid, ask))
+
+    def feed(self, stream: Stream, symbols: str | Sequence[str], quotes: Quotes) -> None:
+        """Offer a batch, all of one symbol or with a symbol for each quote."""
+        if not len(quotes):
+            return
+        rows = self._rows(stream, symbols, quotes.ts)
+        quotes = quotes.with_symbol(rows)
+        if quotes.ts.min() == UNFIT or rows.min() == NO_ROW:
+            self.state.dropped += Counter(wild=int(((quotes.ts == UNFIT) & (rows != NO_ROW)).sum()))
+            quotes = quotes.only((quotes.ts != UNFIT) & (rows != NO_ROW))
+        stream.state.phase = _OPEN
+        stream.clock.offer_many(quotes)
+
+    def _rows(self, stream: Stream, symbols: str | Sequence[str], ts: Ints) -> Ints:
+        """Give each quote's row, admitting new symbols; NO_ROW for those that are refused."""
+        if isinstance(symbols, str):
+            if refusal := self.admit(stream, symbols, int(ts[0])):
+                self.state.dropped[refusal] += len(ts)
+            return np.full(len(ts), stream.rows.get(symbols, NO_ROW))
+        try:
+            # The extra symbol makes the getter give a tuple even for a batch of one.
+            return np.fromiter(itemgetter(*symbols, symbols[0])(stream.rows), np.int64, len(ts))
+        except KeyError:
+            sizes = Counter(symbols)
+        for symbol, size in sizes.items():
+            if refusal := self.admit(stream, symbol, int(ts[0]), beside=sizes):
+                self.state.dropped[refusal] += size
+        return np.array([stream.rows.get(symbol, NO_ROW) for symbol in symbols])
+
+    def heartbeat(self, stream: Stream, ts: int) -> None:
+        if ts == UNFIT:
+            self.state.dropped["wild"] += 1
+        else:
+            stream.state.phase = _OPEN
+            stream.clock.offer(mark(stream.rows.get(stream.name, NO_ROW), ts, ALIVE))
+
+    def note_loss(self, stream: Stream) -> None:
+        self.state.losses += 1
+        self.missing.add(stream.name)
+
+    def settle(self, stream: Stream, phase: Phase) -> None:
+        """Report all that a stream has sent. If it goes on, its last block is reported again."""
+        stream.clock.release(self.config.feed.gap_ns)
+        stream.clock.settle()
+        if not stream.settled:
+            self._settling.add(stream)
+            self.state.pauses += 1
+            stream.state.paused_at = stream.newest
+            stream.state.idle_since = max(self.state.latest, stream.newest)
+        stream.state.phase = phase
+        self._touched.add(stream)
+
+    def end_all(self) -> None:
+        for stream in self.streams.values():
+            stream.clock.release(ANY_JUMP)
+            self.settle(stream, Phase.ENDED)
+
+    def _rewind(self, name: str) -> None:
+        stream = self.streams[name]
+        self.state.rewinds += 1
+        stream.clock.settle()
+        self._settling.add(stream)
+        self._flush(stream)
+        stream.state.last_gap = stream.state.paused_at = NEVER
+        for bank, slots in self.roster.slots_of(stream.rows):
+            bank.restart(slots, rewinds=True)
+
+    # Output
+
+    def advance(self) -> list[Record]:
+        """Count what has been fed, close the windows that time has passed, and give the records."""
+        if self._process():
+            self._retire_silent()
+        records = self._out.copy()
+        self._out.clear()
+        return records
+
+    def firing(self) -> list[Alert]:
+        by_rule = (own for bank in self.roster.banks for own in bank.rules.firing)
+        return [alert for by_slot in by_rule for alert in by_slot.values()]
+
+    def _flush(self, stream: Stream) -> None:
+        """Process in the middle of a stream's input. More of it follows, so it stays touched."""
+        self._process()
+        self._touched.add(stream)
+
+    def _process(self) -> bool:
+        """Empty the inbox into the banks. Say whether there was anything to do."""
+        touched, self._touched = self._touched | self._settling, set()
+        if not touched:
+            return False
+        banks, marks = self.roster.banks, self.roster.marks
+        for stream in touched:
+            marks[stream.index] = stream.clock.now.watermark
+        self.state.latest = max(self.state.latest, *(stream.newest for stream in touched))
+        holes = {stream.index: own for stream in touched if (own := stream.clock.now.holes)}
+        quotes = self._inbox.take()
+        late = np.array([(*key, n) for key, n in self._inbox.late.items()], np.int64).reshape(-1, 3)
+        self._inbox.late.clear()
+        for index, bank in enumerate(banks):
+            if quotes and len(banks) == 1:  # then rows are slots
+                bank.take(quotes, marks)
+            elif quotes and (own_quotes := quotes.only(quotes.symbol >> SLOT_BITS == index)):
+                bank.take(own_quotes.with_symbol(own_quotes.symbol & SLOT_MASK), marks)
+            rows, arrivals, counts = late[late[:, 0] >> SLOT_BITS == index].T
+            if len(rows):
+                bank.counts.take_late(rows & SLOT_MASK, arrivals, counts)
+            bank.close(marks, holes)
+        for stream in touched:
+            if stream.clock.now.holes:
+                self._account_for_holes(stream)
+        self._report_settled()
+        return True
+
+    def _account_for_holes(self, stream: Stream) -> None:
+        """Count new gaps, and forget the holes that no open window touches."""
+        now, gap_ns = stream.clock.now, self.config.feed.gap_ns
+        for hole in now.holes:
+            if hole.cause is Cause.GAP and hole.start > stream.state.last_gap:
+                stream.state.last_gap = hole.start
+                if not all(is_excused(hole, own, gap_ns) for own in self.roster.markets(stream)):
+                    self.state.gaps += 1
+                    self.missing.add(stream.name)
+        past = now.watermark - self.roster.longest_window
+        now.holes = [hole for hole in now.holes if hole.end > past]
+
+    def _report_settled(self) -> None:
+        settling, self._settling = list(self._settling), set()
+        if settling:
+            newest = np.zeros(len(self.roster.marks), np.int64)
+            newest[[stream.index for stream in settling]] = [stream.newest for stream in settling]
+            for bank, slots in self.roster.slots_of(name for s in settling for name in s.rows):
+                self._out += bank.open_blocks(slots)
+                bank.rules.resolve(slots, newest[bank.streams[slots]])
+
+    def _retire_silent(self) -> None:
+        roster = self.roster
+        for bank in roster.banks:
+            silent = [bank.symbols[slot] for slot in bank.long_silent(roster.marks).tolist()]
+            if silent:
+                roster.retire([name for name in silent if not roster.is_waiting(name)])

@@ -1,0 +1,175 @@
+"""Close windows: judge whether each was observed, and keep the last block's worth in rings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hawkes_monitor.config.schema import Estimator, Feed
+from hawkes_monitor.engine.counts.tally import Bins
+from hawkes_monitor.engine.table import BLOCK, Life, Table, column
+from hawkes_monitor.engine.windows.coverage import Coverage
+from hawkes_monitor.engine.windows.rolling import Estimates, Rolling
+from hawkes_monitor.engine.windows.step import Spread, Step
+from hawkes_monitor.model.arrays import Bools, Codes, Floats, Ints, Rows, run_lengths
+from hawkes_monitor.model.records import LOST, OBSERVED, UNSEEN
+from hawkes_monitor.model.times import LATEST
+from hawkes_monitor.stats.corrected import BINS
+
+MANY_LATE = 20
+_STEP_CELLS = 2**15  # windows closed at once, over all symbols; bounds the working memory
+_LONGEST_STEP = 2**12  # after so many windows, the rest of a long hole can be skipped
+
+
+@dataclass
+class Windows(Rows):
+    """[row, window] values. As state they are rings; they also serve for a step and a block."""
+
+    bins: Ints = column(np.int32, 0, BLOCK, BINS)
+    counts: Ints = column(np.int32, 0, BLOCK)
+    ties: Ints = column(np.int32, 0, BLOCK)
+    sight: Codes = column(np.int8, UNSEEN, BLOCK)  # OBSERVED, or why not
+    price: Floats = column(np.float32, np.nan, BLOCK)
+
+    @property
+    def seen(self) -> Bools:
+        return self.sight == OBSERVED
+
+
+@dataclass
+class WindowState:
+    born: Ints = column(np.int64, LATEST, life=Life.RUN)  # the first stamp
+    cursor: Ints = column(np.int64, LATEST, life=Life.RUN)  # the next window to close
+    quiet: Ints = column(np.int64, 0, life=Life.RUN)  # windows in a row without a quote
+    price: Floats = column(np.float64, np.nan, life=Life.RUN)
+    ratios: Floats = column(np.float32, np.nan, BLOCK, per="scale")  # rings of rolling ñ
+    # At the close of the last window, if that was observed.
+    count: Floats = column(np.float64, np.nan)
+    mean: Floats = column(np.float64, np.nan)
+    variance: Floats = column(np.float64, np.nan)
+    n: Floats = column(np.float64, np.nan, per="scale")
+
+
+@dataclass(frozen=True)
+class Closed:
+    """A step's windows, as later stages see them. The rings still hold what came before."""
+
+    step: Step
+    windows: Windows
+    rolling: Estimates  # at W
+    ratios: Floats  # [scale, row, window] rolling ñ; NaN for an unobserved window
+    rings: Windows
+    ratio_rings: Floats
+
+    def recall(self, rows: Ints, ends: Ints) -> Windows:
+        """Give the block's worth of windows that end at each [row, end]."""
+        pairs = zip(vars(self.rings).values(), vars(self.windows).values(), strict=True)
+        return Windows(*(self.step.recall(ring, own, rows, ends) for ring, own in pairs))
+
+    def recall_ratios(self, rows: Ints, ends: Ints) -> Floats:
+        """Do the same for [row, window, scale] rolling ñ."""
+        rings, own = self.ratio_rings.transpose(0, 2, 1), self.ratios.transpose(1, 2, 0)
+        return self.step.recall(rings, own, rows, ends)
+
+    # What a measure can ask for; see `stats.measures.Recent`.
+
+    @property
+    def n(self) -> Floats:
+        return self.ratios[0]
+
+    def counts(self, earlier: int) -> Floats:
+        return self._observed(self.rings.counts, self.windows.counts, earlier)
+
+    def prices(self, earlier: int) -> Floats:
+        return self._observed(self.rings.price, self.windows.price, earlier)
+
+    def _observed(self, ring: Ints | Floats, own: Ints | Floats, earlier: int) -> Floats:
+        sight = self.step.led_by(self.rings.sight, self.windows.sight, earlier)
+        values = self.step.led_by(ring, own, earlier).astype(float)
+        return np.where(sight == OBSERVED, values, np.nan)
+
+
+class Closer:
+    def __init__(self, table: Table, settings: Estimator, feed: Feed) -> None:
+        self._table, self._window = table, settings.window_ns
+        self.retire_after = -(-feed.retire_ns // self._window)  # quiet windows
+        self.state = table.add("windows", WindowState)
+        self.rings = table.add("rings", Windows)
+        self.rolling = Rolling(table, settings)
+
+    def begin(self, slot: Ints, ts: Ints) -> None:
+        """Start each symbol's windows at its first stamp."""
+        early = ts < self.state.born[slot]
+        if early.any():
+            np.minimum.at(self.state.born, slot[early], ts[early])
+            np.minimum.at(self.state.cursor, slot[early], ts[early] // self._window)
+
+    def close(self, targets: Ints, entries: Bins, coverage: Coverage) -> Iterator[Closed]:
+        """Close each slot's windows up to its target. A step is stored once it has been used."""
+        cursor = self.state.cursor
+        while len(due := np.flatnonzero(cursor < targets)):
+            self._skip(due, coverage)
+            start = cursor[due]
+            length = np.minimum(targets[due] - start, _LONGEST_STEP)
+            order = np.argsort(-length, kind="stable")  # like lengths together need less padding
+            while len(order) and length[order[0]] > 0:
+                part, order = np.split(order, [max(_STEP_CELLS // length[order[0]], 1)])
+                part = part[length[part] > 0]
+                closed = self._judge(Step(due[part], start[part], length[part]), entries, coverage)
+                yield closed
+                self._store(closed)
+
+    def _skip(self, slots: Ints, coverage: Coverage) -> None:
+        state = self.state
+        skipped = coverage.skip_to(slots, state.cursor[slots]) - state.cursor[slots]
+        if skipped.any():
+            self._table.clear(slots[skipped > 0], [Life.RECENT])
+            state.cursor[slots] += skipped
+            state.quiet[slots] += skipped
+
+    def _judge(self, step: Step, entries: Bins, coverage: Coverage) -> Closed:
+        spread = Spread(step, entries)
+        bins = spread.by_bin(spread.entries.events)
+        counts = spread.by_window(spread.entries.events)
+        sight = self._sight(step, spread, counts, coverage)
+        seen = sight == OBSERVED
+        price = step.carried(
+            spread.last_by_window(spread.entries.mid), self.state.price[step.slots]
+        )
+        self.state.price[step.slots] = step.last(price)
+        ties = spread.by_window(spread.entries.tied)
+        windows = Windows(bins, counts, ties, sight, np.where(seen, price, np.nan))
+        scales = self.rolling.push(step, bins, counts, seen)
+        ratios = np.where(seen, [scale.n for scale in scales], np.nan)
+        return Closed(step, windows, scales[0], ratios, self.rings, self.state.ratios)
+
+    def _sight(self, step: Step, spread: Spread, counts: Ints, coverage: Coverage) -> Codes:
+        state, entries = self.state, spread.entries
+        sight = np.full(counts.shape, OBSERVED, np.int8)
+        # A symbol that is silent for long says nothing more, whether or not it has yet been
+        # retired. So the moment of its retirement makes no difference to the records.
+        quiet = run_lengths(spread.by_window(entries.quotes) == 0, state.quiet[step.slots])
+        state.quiet[step.slots] = step.last(quiet)
+        sight[quiet > self.retire_after] = UNSEEN
+        # A straggler or two change nothing; a flood of them shows that counts are short.
+        late = spread.by_window(entries.late)
+        sight[(late >= MANY_LATE) & (late * late > counts)] = LOST
+        sight[spread.by_window(entries.unsure) > 0] = LOST
+        coverage.mark_holes(step, sight)
+        sight[step.windows * self._window < state.born[step.slots, None]] = UNSEEN
+        coverage.mark_closed(step, sight)
+        sight[~step.valid] = UNSEEN
+        return sight
+
+    def _store(self, closed: Closed) -> None:
+        state, step, slots = self.state, closed.step, closed.step.slots
+        for name, ring in vars(self.rings).items():
+            step.write(ring, getattr(closed.windows, name))
+        ratios = closed.ratios.transpose(1, 2, 0)
+        step.write(state.ratios.transpose(0, 2, 1), ratios)
+        seen = step.last(closed.windows.sight) == OBSERVED
+        state.count[slots] = np.where(seen, step.last(closed.windows.counts), np.nan)
+        state.mean[slots] = np.where(seen, step.last(closed.rolling.mean), np.nan)
+        state.variance[slots] = np.where(seen, step.last(closed.rolling.variance), np.nan)
+        state.n[slots] = step.last(ratios)
+        state.cursor[slots] += step.length

@@ -1,0 +1,101 @@
+"""The windows that close together, and their way into and out of ring buffers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hawkes_monitor.engine.counts.tally import Bins, key_of
+from hawkes_monitor.model.arrays import Floats, Ints, last_marked
+from hawkes_monitor.stats.corrected import BINS
+
+Array = NDArray[Any]
+
+
+class Step:
+    """Windows being closed: for each slot, `length` of them from number `start`.
+
+    Values of a step are [row, window] matrices, padded to the greatest length. So one piece of
+    array code closes one window of 10,000 symbols, or an hour of one.
+
+    A ring is a [slot, place, ...] array of each slot's last windows. Window k lies at k modulo
+    the ring's size. The methods that read a ring expect that the step is not yet written to it.
+    """
+
+    def __init__(self, slots: Ints, start: Ints, length: Ints) -> None:
+        self.slots, self.start, self.length = slots, start, length
+        self.width = int(length.max())
+        self.rows = np.arange(len(slots))
+        self.windows = start[:, None] + np.arange(self.width)
+        self.valid = np.arange(self.width) < length[:, None]
+        self._kept: dict[int, tuple[tuple[Ints, Ints], tuple[Ints, Ints]]] = {}
+
+    def last(self, values: Array) -> Array:
+        return values[self.rows, self.length - 1]
+
+    def carried(self, values: Floats, before: Floats) -> Floats:
+        """Fill each NaN with the last value before it; `before` is each row's from earlier on."""
+        known = last_marked(~np.isnan(values))
+        return np.where(known >= 0, values[self.rows[:, None], known], before[:, None])
+
+    def leaving(self, ring: Array, entering: Array) -> Array:
+        """Give the value that each window of the step pushes out."""
+        size = ring.shape[1]
+        stored = ring[self.slots[:, None], self.windows[:, :size] % size]
+        return np.concatenate([stored, entering[:, : max(self.width - size, 0)]], axis=1)
+
+    def led_by(self, ring: Array, entering: Array, count: int) -> Array:
+        """Put the `count` windows before the step in front of its own."""
+        places = (self.start[:, None] + np.arange(-count, 0)) % ring.shape[1]
+        return np.concatenate([ring[self.slots[:, None], places], entering], axis=1)
+
+    def recall(self, ring: Array, entering: Array, rows: Ints, ends: Ints) -> Array:
+        """Give the ring's worth of windows that end at each [row, end]."""
+        size = ring.shape[1]
+        offsets = ends[:, None] + np.arange(1 - size, 1)
+        result = ring[self.slots[rows, None], (self.start[rows, None] + offsets) % size]
+        which, where = np.nonzero(offsets >= 0)
+        result[which, where] = entering[rows[which], offsets[which, where]]
+        return result
+
+    def write(self, ring: Array, entering: Array) -> None:
+        size = ring.shape[1]
+        if size not in self._kept:
+            last = self.valid & (self.windows >= (self.start + self.length - size)[:, None])
+            rows, at = np.nonzero(last)
+            self._kept[size] = (self.slots[rows], self.windows[rows, at] % size), (rows, at)
+        places, cells = self._kept[size]
+        ring[places] = entering[cells]
+
+
+class Spread:
+    """The tally's entries that fall into a step, to be laid out as its matrices."""
+
+    def __init__(self, step: Step, merged: Bins) -> None:
+        self._shape = len(step.slots), step.width
+        first = key_of(step.slots, step.start * BINS)
+        low = np.searchsorted(merged.key, first)
+        sizes = np.searchsorted(merged.key, first + step.length * BINS) - low
+        row = np.repeat(step.rows, sizes)
+        self.entries = merged.only(np.arange(len(row)) + (low - sizes.cumsum() + sizes)[row])
+        self._bin = row * (step.width * BINS) + self.entries.key - first[row]
+        self._window = self._bin // BINS
+
+    def by_bin(self, counts: Ints) -> Ints:
+        dense = np.zeros((*self._shape, BINS), np.int64)
+        dense.reshape(-1)[self._bin] = counts
+        return dense
+
+    def by_window(self, counts: Ints) -> Ints:
+        dense = np.zeros(self._shape, np.int64)
+        if counts.any():
+            np.add.at(dense.reshape(-1), self._window, counts)
+        return dense
+
+    def last_by_window(self, values: Floats) -> Floats:
+        """Give each window's last value that is not NaN, if it has one."""
+        known = np.flatnonzero(~np.isnan(values))
+        lasts = known[np.diff(self._window[known], append=-1) != 0]
+        dense = np.full(self._shape, np.nan)
+        dense.reshape(-1)[self._window[lasts]] = values[lasts]
+        return dense

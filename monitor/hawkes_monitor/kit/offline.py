@@ -1,0 +1,129 @@
+"""The engine without a broker: over quotes, over a journal, or to seed a data folder."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.engine.roster import Phase
+from hawkes_monitor.engine.router import Router
+from hawkes_monitor.feed.intake import Intake, Kind
+from hawkes_monitor.metrics import catalogue
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.quotes import Quotes
+from hawkes_monitor.model.records import Record
+from hawkes_monitor.store import journal
+from hawkes_monitor.store.history import History, reading
+from hawkes_monitor.store.journal import segments
+from hawkes_monitor.web.chart import ASSETS, chart_data
+
+__all__ = [
+    "ASSETS", "History", "Totals", "audit", "catalogue", "chart_data", "reading", "run", "seed",
+    "segments",
+]  # fmt: skip
+
+Write = Callable[[list[Record]], None]
+_SEED_STREAM = "#seed"  # no topic can have this name, and a live stream takes its symbols over
+
+
+class Totals(NamedTuple):
+    events: dict[str, int]  # by symbol
+    dropped: Counter[str]  # quotes, by reason
+
+
+def run(config: Config, symbols: list[str], slabs: Iterable[Quotes], write: Write) -> Totals:
+    """Run the engine over slabs of quotes in order of time."""
+    router = Router(config)
+    totals = _counting(router)
+    _drive(router, symbols, slabs, write)
+    return totals()
+
+
+def _drive(router: Router, symbols: list[str], slabs: Iterable[Quotes], write: Write) -> None:
+    """Each symbol is a stream of its own, so none depends on which others are read with it."""
+    for slab in slabs:
+        for index, quotes in slab.by_symbol():
+            if stream := router.stream(symbols[index]):
+                router.feed(stream, stream.name, quotes)
+        write(router.advance())
+    router.end_all()
+    write(router.advance())
+
+
+def _counting(router: Router) -> Callable[[], Totals]:
+    """Give a function for the totals so far, those of retired symbols included."""
+    events: dict[str, int] = {}
+
+    def note(symbols: list[str]) -> None:
+        for symbol in symbols:
+            bank, slot = router.roster.place(symbol)
+            events[symbol] = int(bank.counts.state.events[slot])
+
+    def totals() -> Totals:
+        note(list(router.roster.owners))
+        return Totals(events, router.state.dropped)
+
+    router.roster.before_retiring = note
+    return totals
+
+
+def audit(config: Config, paths: list[Path], write: Write) -> tuple[Totals, list[str]]:
+    """Go through a monitor's messages and decisions again. Also say how that went."""
+    intake, notes, first = Intake(config), list[str](), int(paths[0].stem)
+    totals = _counting(intake.router)
+    for _, records in journal.replay(journal.read(paths, first, notes.append), intake, first):
+        write(records)
+    for stream in list(intake.router.streams):
+        intake.apply(Kind.GIVE_UP, stream, b"")
+    intake.router.end_all()
+    write(intake.router.advance())
+    refused = ", ".join(f"{count:,} {reason}" for reason, count in intake.state.refused.items())
+    read = f"{intake.state.messages:,} messages; refused {refused or 'none'}"
+    if first:
+        notes.append(
+            "caution: the journal's oldest part has been deleted, so learned alert levels may "
+            "differ from the monitor's"
+        )
+    return totals(), [f"{paths[0].parent}: journal; {read}", *notes]
+
+
+def seed(
+    config: Config, path: Path, symbols: list[str], slabs: Iterable[Quotes]
+) -> dict[str, float]:
+    """Teach a stopped monitor the levels of these quotes. Give each symbol's share of warm-up."""
+    import asyncio  # with the folder, slow to import
+
+    from hawkes_monitor.store.folder import DataFolder
+
+    with closing(DataFolder(path, config)) as folder:
+        intake = folder.recover(lambda records: folder.keep(records, []))
+        teacher = Router(config)
+        _drive(teacher, symbols, slabs, lambda _: None)
+        warm_up = _teach(intake.router, teacher)
+        folder.journal.append(Kind.SETTLE, _SEED_STREAM, b"")  # so that the snapshot is the newest
+        folder.flush_journal()
+        folder.store()
+        asyncio.run(folder.snapshot())
+        if folder.failing:
+            raise InputError(f"nothing was seeded: {'; '.join(folder.failing.values())}")
+    return warm_up
+
+
+def _teach(router: Router, teacher: Router) -> dict[str, float]:
+    roster, warm_up = router.roster, dict[str, float]()
+    stream = roster.streams.get(_SEED_STREAM) or roster.add_stream(_SEED_STREAM)
+    stream.state.phase = Phase.ENDED
+    for taught, slots in teacher.roster.slots_of(teacher.roster.owners):
+        names = [taught.symbols[slot] for slot in slots.tolist()]
+        for name in names:
+            if name not in roster.owners:
+                roster.add_symbol(stream, name)
+        bank, _ = roster.place(names[0])  # the same config gives the same groups
+        own = np.array([roster.place(name)[1] for name in names])
+        bank.rules.levels.adopt(own, taught.rules.levels, slots)
+        warm_up.update(zip(names, taught.rules.levels.warm_up(slots).tolist(), strict=True))
+    return warm_up

@@ -1,0 +1,14 @@
+"""Messages, the connection to a broker, the lines of metrics, and a whole monitor."""
+
+from hawkes_monitor.feed.messages import MAX_BYTES, Malformed, Message, decode
+from hawkes_monitor.feed.mqtt import Backoff, Connector, Sender
+from hawkes_monitor.feed.sequence import Sequence, Verdict
+from hawkes_monitor.live.view import View
+from hawkes_monitor.metrics.exposition import Series
+from hawkes_monitor.runtime.tasks import first_to_end, run_until_signal
+from hawkes_monitor.service import serve
+
+__all__ = [
+    "MAX_BYTES", "Backoff", "Connector", "Malformed", "Message", "Sender", "Sequence", "Series",
+    "Verdict", "View", "decode", "first_to_end", "run_until_signal", "serve",
+]  # fmt: skip

@@ -1,0 +1,1 @@
+"""The running monitor, its watchdog and health, and the read-only view of it."""

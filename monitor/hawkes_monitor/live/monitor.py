@@ -1,0 +1,210 @@
+"""The running monitor: messages go through the journal to the engine, records to the history."""
+
+import asyncio
+import json
+import logging
+import sqlite3
+import time
+from collections.abc import Callable, Coroutine
+from functools import partial
+from pathlib import Path
+
+from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
+from hawkes_monitor.feed.intake import FIRST_START, Kind
+from hawkes_monitor.feed.messages import MAX_BYTES
+from hawkes_monitor.feed.mqtt import is_subscribed
+from hawkes_monitor.live.health import Health, Vitals
+from hawkes_monitor.live.mailbox import Mailbox
+from hawkes_monitor.live.watchdog import Watchdog
+from hawkes_monitor.model.notices import Notice, describe, market_notice
+from hawkes_monitor.model.records import Alert, Record
+from hawkes_monitor.runtime.logs import Throttle
+from hawkes_monitor.store.folder import DataFolder
+from hawkes_monitor.store.history import checkpoint
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.05
+_LOGGED = 200  # alerts spelt out at once; a whole market can fire together
+
+
+def _log_notices(notices: list[Notice]) -> None:
+    for notice in notices:
+        level = logging.WARNING if notice["status"] == "firing" else logging.INFO
+        log.log(level, "%s", describe(notice), extra={"fields": {"alert": notice}})
+
+
+class Monitor:
+    def __init__(
+        self, config: Config, folder: Path, on_records: Callable[[list[Record]], None] | None = None
+    ) -> None:
+        self.config, self._on_records = config, on_records
+        self.vitals = Vitals()
+        self.fired_at: dict[tuple[str, str, str], float] = {}  # by rule, severity and symbol
+        self.has_routes = config.notify.has_routes
+        self._throttle = Throttle()
+        self._subscribed_at = 0.0
+        self._catching_up = True
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+
+        self.folder = DataFolder(folder, config)
+        self.mailbox = Mailbox(self.folder)
+        self.intake = self.folder.recover(self._report)
+        self.router = self.intake.router
+        self.intake.heard.clear()
+        self.intake.warn = self._throttle.warn
+        self._dropped = self.router.state.dropped.copy()
+        self.watchdog = Watchdog(self.intake, time.monotonic())
+        self.health = Health(self.vitals, self.intake, self.watchdog, self.folder, self.mailbox)
+        self.dropped_topics = self._end_dropped_topics()
+        self._enter(Kind.OUTAGE, payload=FIRST_START * (self.folder.journal.position == 0))
+
+    def _end_dropped_topics(self) -> list[str]:
+        """End the streams that the config has given up; give the topics that it once had."""
+        broker = self.config.broker
+        known = {*json.loads(self.folder.history.mark("topics") or "[]"), *broker.topics}
+        self.folder.marks["topics"] = json.dumps(sorted(known))
+        for name, stream in list(self.router.streams.items()):
+            if not stream.ended and not is_subscribed(broker, TOPIC_PREFIX + name):
+                self._enter(Kind.MESSAGE, name, b'{"end": true}')
+        return sorted(known - set(broker.topics))
+
+    @property
+    def ready(self) -> bool:
+        """Subscribed; and past the broker's queue, unless that takes more than a second."""
+        waiting = self._catching_up and time.monotonic() < self._subscribed_at + 1
+        return self.vitals.link_problem is None and not waiting
+
+    def on_message(self, topic: str, payload: bytes, qos: int, retained: bool) -> None:
+        """Take a message. It is in the journal when this returns, if it is to be acknowledged."""
+        if retained:
+            self.intake.state.refused["retained"] += 1
+            return
+        if (
+            self.dropped_topics
+            and self._catching_up
+            and not is_subscribed(self.config.broker, topic)
+        ):
+            return  # queued under a subscription that the config has given up
+        name = topic.removeprefix(TOPIC_PREFIX)
+        if len(payload) > MAX_BYTES:
+            self._enter(Kind.OVERSIZE, name, payload[:4096])
+        else:
+            self._enter(Kind.MESSAGE, name, payload)
+        if qos:
+            self.folder.flush_journal()
+
+    def _enter(self, kind: Kind, name: str = "", payload: bytes = b"") -> None:
+        self.folder.journal.append(kind, name, payload)
+        self.intake.apply(kind, name, payload)
+
+    def on_link(self, problem: str | None) -> None:
+        if problem is None:
+            self.vitals.connections += 1
+            self._subscribed_at = time.monotonic()
+            broker = self.config.broker
+            log.info("subscribed to %s at %s", ", ".join(broker.topics), broker.address)
+        else:
+            self._throttle.warn(problem, f"{problem}; trying again")
+            if self.vitals.link_problem is None:
+                self._enter(Kind.OUTAGE)
+                self._catching_up = True
+        self.vitals.link_problem = problem
+
+    async def run(self) -> None:
+        """Advance the engine twenty times a second, until cancelled."""
+        synced_at = checked_at = 0.0
+        while True:
+            began, cpu = time.monotonic(), time.thread_time()
+            await asyncio.sleep(TICK_S)
+            now = time.monotonic()
+            busy = time.thread_time() - cpu > 0.6 * (now - began) or now - began > 4 * TICK_S
+            self.vitals.backlog_s = self.vitals.backlog_s + now - began if busy else 0
+            idle = not busy and self.vitals.link_problem is None
+            if idle and self._catching_up and began > self._subscribed_at + 2 * TICK_S:
+                self._catching_up = False
+                self._enter(Kind.CAUGHT_UP)
+            for kind, name in list(
+                self.watchdog.tick(now, now - began if idle else 0, time.time_ns())
+            ):
+                self._enter(kind, name)
+            if now > checked_at + 0.5:
+                checked_at = now
+                self._log_drops()
+                self._forget_retired()
+                self._check_health(now)
+            self.advance()
+            if now > synced_at + 1 and self._start("sync", self._sync):
+                synced_at = now
+            if self.folder.snapshot_due():
+                self._start("snapshot", self._snapshot)
+
+    def _start(self, name: str, work: Callable[[], Coroutine[None, None, None]]) -> bool:
+        """Start background work, unless the last of its kind is still under way."""
+        if task := self._tasks.get(name):
+            if not task.done():
+                return False
+            task.result()
+        self._tasks[name] = asyncio.create_task(work())
+        return True
+
+    async def _sync(self) -> None:
+        for part, sync in (
+            ("journal", self.folder.journal.sync),
+            ("history", partial(checkpoint, self.folder.history.path)),
+        ):
+            try:
+                await asyncio.to_thread(sync)
+            except (OSError, sqlite3.Error) as error:
+                self.folder.failed(part, error)
+
+    async def _snapshot(self) -> None:
+        self.advance()
+        await self.folder.snapshot()
+
+    def advance(self) -> None:
+        """Count what has come, and store and announce what follows from it."""
+        self.folder.flush_journal()
+        if records := self.router.advance():
+            self._report(records)
+        self.folder.store()
+
+    def _report(self, records: list[Record]) -> None:
+        alerts, now = [record for record in records if isinstance(record, Alert)], time.time()
+        for alert in alerts:
+            if alert.end is None:
+                self.fired_at[alert.rule, alert.severity, alert.symbol] = now
+        notices = [market_notice(a, now) for a in (alerts if self.has_routes else alerts[:_LOGGED])]
+        self.folder.keep(records, notices * self.has_routes)
+        if self._on_records:
+            self._on_records(records)
+        else:
+            _log_notices(notices[:_LOGGED])
+            if len(alerts) > _LOGGED:
+                log.warning(
+                    "%d more alerts fired or resolved; /api/v1/alerts has them",
+                    len(alerts) - _LOGGED,
+                )
+
+    def _check_health(self, now: float) -> None:
+        notices = self.health.check(now)
+        self.folder.keep([], notices * self.has_routes)
+        _log_notices(notices)
+
+    def _forget_retired(self) -> None:
+        known = self.router.roster.owners
+        for key in [key for key in self.fired_at if key[-1] not in known]:
+            del self.fired_at[key]
+
+    def _log_drops(self) -> None:
+        for reason, count in (self.router.state.dropped - self._dropped).items():
+            self._throttle.warn(f"quotes {reason}", f"{count} quote(s) did not count: {reason}")
+        self._dropped = self.router.state.dropped.copy()
+
+    async def close(self) -> None:
+        """Store everything and leave a snapshot, so that the next start has nothing to replay."""
+        await asyncio.gather(*self._tasks.values())
+        if self.config.store.data_dir:
+            await self._snapshot()
+            await self._sync()
+        self.folder.close()

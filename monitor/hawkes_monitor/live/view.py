@@ -1,0 +1,125 @@
+"""All that the page, the metrics and the notifications can see of the monitor. It only reads."""
+
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes_monitor.engine.readings import Readings, read
+from hawkes_monitor.live.health import CHECKS
+from hawkes_monitor.live.monitor import Monitor
+from hawkes_monitor.model.notices import Notice, feed_notice
+from hawkes_monitor.model.records import Alert, Block
+from hawkes_monitor.model.times import LATEST
+from hawkes_monitor.store.folder import PARTS
+from hawkes_monitor.store.history import History, reading
+
+__all__ = ["Readings", "Status", "View"]
+
+
+@dataclass(frozen=True)
+class Status:
+    """The monitor as a whole. Counts run from its first start."""
+
+    connected: bool
+    connections: int
+    symbols: int
+    streams: int
+    lag_s: float
+    messages: int
+    messages_dropped: Mapping[str, int]  # by reason
+    quotes_dropped: Mapping[str, int]
+    losses: int
+    gaps: int
+    rewinds: int
+    silences: Mapping[str, float]  # by stream: seconds since its last message
+    dead_streams: list[str]
+    write_failures: Mapping[str, int]  # by part of the data folder
+    delivery_failures: Mapping[str, int]  # by route
+    checks: Mapping[tuple[str, str], bool]  # by rule and severity: whether the feed alert fires
+    feed_alerts: list[Notice]
+    fired_at: Mapping[tuple[str, str, str], float]  # by rule, severity and symbol: Unix time
+
+
+class Progress(NamedTuple):
+    """How far a symbol has come."""
+
+    until: int  # the end of its last closed window
+    under_way: Block | None  # the block that the history does not have yet
+
+
+class View:
+    """Its methods give copies, and must be called in the monitor's own thread, except `history`."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._roster = monitor, monitor.router.roster
+        self.config = monitor.config
+        self._shown: dict[str, float] = {}  # each symbol's events, as last given
+
+    @property
+    def problem(self) -> str | None:
+        """Why the monitor is not ready; None if it is."""
+        return None if self._monitor.ready else self._monitor.vitals.link_problem or "catching up"
+
+    def status(self) -> Status:
+        monitor, streams = self._monitor, self._roster.streams
+        now, silent_for = time.monotonic(), monitor.watchdog.silent_for
+        intake, router, health = monitor.intake.state, monitor.router.state, monitor.health
+        return Status(
+            connected=monitor.vitals.link_problem is None,
+            connections=monitor.vitals.connections,
+            symbols=len(self._roster.owners),
+            streams=len(streams),
+            lag_s=health.lag_s(),
+            messages=intake.messages,
+            messages_dropped=dict(+intake.refused),
+            quotes_dropped=dict(+router.dropped),
+            losses=router.losses,
+            gaps=router.gaps,
+            rewinds=router.rewinds,
+            silences={name: round(silent_for(own, now)) for name, own in streams.items()},
+            dead_streams=list(health.dead),
+            write_failures={part: monitor.folder.failures[part] for part in PARTS},
+            delivery_failures=dict(monitor.mailbox.failures),
+            checks={(rule, severity): rule in health.firing for rule, severity in CHECKS.items()},
+            feed_alerts=[
+                feed_notice(rule, CHECKS[rule], summary, since, None)
+                for rule, (since, summary) in health.firing.items()
+            ],
+            fired_at=dict(monitor.fired_at),
+        )
+
+    def readings(self) -> list[Readings]:
+        """Give the symbols' figures, in groups that share their settings."""
+        stale = self._monitor.health.stale_streams(time.monotonic())
+        found, shown = read(self._roster, stale, self.config.feed.gap_ns), dict[str, float]()
+        for own in found:
+            # A held event that turns out to be wild must not make the counter fall.
+            before = [self._shown.get(symbol, 0) for symbol in own.symbols]
+            np.maximum(own.events, before, out=own.events)
+            shown.update(zip(own.symbols, own.events.tolist(), strict=True))
+        self._shown = shown
+        return found
+
+    def firing(self) -> list[Alert]:
+        return self._monitor.router.firing()
+
+    def has_ended(self, stream: str) -> bool:
+        return stream in self._roster.streams and self._roster.streams[stream].ended
+
+    def progress(self, symbol: str) -> Progress | None:
+        """None for a symbol that the monitor does not hold."""
+        if symbol not in self._roster.owners:
+            return None
+        bank, slot = self._roster.place(symbol)
+        until = int(bank.windows.state.cursor[slot]) * bank.profile.estimator.window_ns
+        settled = self._roster.owners[symbol].settled
+        blocks = [] if settled else bank.open_blocks(np.array([slot]))
+        return Progress(min(until, LATEST), blocks[0] if blocks else None)
+
+    def history(self) -> closing[History]:
+        """Open the stored records, for the calling thread."""
+        return reading(self._monitor.folder.history.path)

@@ -1,0 +1,96 @@
+"""Decide, by the wall clock, when to stop waiting for a stream."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from hawkes_monitor.engine.roster import Stream
+from hawkes_monitor.engine.time.clock import SMALL_JUMP
+from hawkes_monitor.feed.intake import Intake, Kind
+from hawkes_monitor.model.quotes import ALIVE, KIND, TS
+from hawkes_monitor.model.times import NEVER, to_ns
+
+REDELIVERY_S = 3.0  # how long messages wait for a missing predecessor
+CONTRADICTION_S = 2.0  # how long a held stamp waits to be contradicted; a heartbeat, a quarter
+_SKEW = to_ns(2)
+_CHECK_EVERY_S = 0.25
+_RETIRED_AT_ONCE = 100  # streams, so that a whole market's expiry does not stall the rest
+
+
+@dataclass(slots=True)
+class _Watch:
+    heard_at: float  # on the wall clock
+    heard_spare: float = 0  # and in spare time
+    awaited_seq: int = -1
+    awaited_since: float = 0  # in spare time
+
+
+class Watchdog:
+    """Waits are measured in spare time: connected, and with no backlog being worked off."""
+
+    def __init__(self, intake: Intake, now: float) -> None:
+        self._intake, self._feed = intake, intake.router.config.feed
+        self._spare = self._checked = 0.0
+        self._started = now
+        self._watches: dict[Stream, _Watch] = {}
+
+    def silent_for(self, stream: Stream, now: float) -> float:
+        watch = self._watches.get(stream)
+        return now - (watch.heard_at if watch else self._started)
+
+    def _watch(self, stream: Stream) -> _Watch:
+        return self._watches.get(stream) or self._watches.setdefault(stream, _Watch(self._started))
+
+    def tick(self, now: float, spare_s: float, wall_ns: int) -> Iterator[tuple[Kind, str]]:
+        """Note who has been heard, and give the entries that are now due."""
+        intake, streams = self._intake, self._intake.router.streams
+        self._spare += spare_s
+        for watch in map(self._watch, intake.heard):
+            watch.heard_at, watch.heard_spare = now, self._spare
+        intake.heard.clear()
+        if len(self._watches) > len(streams):
+            self._watches = {stream: self._watch(stream) for stream in streams.values()}
+        if self._spare < self._checked + _CHECK_EVERY_S:
+            return
+        self._checked, retired = self._spare, 0
+        for name, stream in streams.items():
+            watch = self._watch(stream)
+            quiet_s = self._spare - watch.heard_spare
+            if intake.sequence(name).is_stuck:
+                if self._waited(watch, intake.sequence(name).expected) >= REDELIVERY_S:
+                    yield Kind.GIVE_UP, name
+            elif stream.settled:
+                if retired < _RETIRED_AT_ONCE and self._is_over(stream, quiet_s):
+                    retired += 1
+                    yield Kind.RETIRE, name
+            elif quiet_s >= self._feed.gap_s:
+                yield Kind.SETTLE, name
+            elif stream.clock.held and self._is_plausible(stream, quiet_s, wall_ns):
+                yield Kind.RELEASE, name
+
+    def _is_over(self, stream: Stream, quiet_s: float) -> bool:
+        """Say whether `retire_s` has passed: on the wall, or as in a replay on other streams."""
+        idle_since, latest = stream.state.idle_since, self._intake.router.state.latest
+        replayed = latest - idle_since if idle_since != NEVER else 0
+        passed = max(to_ns(quiet_s), replayed) >= self._feed.retire_ns
+        # Its last figures stay on show for as long as they are fresh.
+        return passed and quiet_s >= self._feed.stale_s
+
+    def _is_plausible(self, stream: Stream, quiet_s: float, wall_ns: int) -> bool:
+        """Say whether the held stamps, which nothing has contradicted, can be believed by now."""
+        gap_ns = self._feed.gap_ns
+        near = [quote for quote in stream.clock.held if quote[TS] - stream.newest < gap_ns]
+        if not near:
+            return False
+        quote = max(near, key=lambda own: own[TS])
+        if stream.newest <= wall_ns + _SKEW < quote[TS]:  # a live feed is not ahead of the wall
+            return False
+        if quote[KIND] == ALIVE:
+            wait_s, limit = CONTRADICTION_S / 4, gap_ns
+        else:
+            wait_s, limit = CONTRADICTION_S, SMALL_JUMP + to_ns(quiet_s)
+        return quiet_s >= wait_s and 0 < quote[TS] - stream.newest < limit
+
+    def _waited(self, watch: _Watch, expected: int) -> float:
+        if watch.awaited_seq != expected:
+            watch.awaited_seq, watch.awaited_since = expected, self._spare
+        return self._spare - watch.awaited_since

@@ -1,0 +1,124 @@
+"""Every metric. A new one is a row of OF_SYMBOLS or OF_MONITOR.
+
+A row reads an array with a value for each symbol, or one number. To give several series it reads
+a dict of those, whose keys are the values of its `labels`. NaN gives no sample.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from hawkes_monitor.model.arrays import Bools, Floats
+from hawkes_monitor.model.records import COUNT, PRICE, ROLLING
+
+if TYPE_CHECKING:  # `analyze` reads this table too, and has no monitor
+    from hawkes_monitor.live.view import Readings, Status
+
+Source = TypeVar("Source")
+
+
+class Metric(NamedTuple, Generic[Source]):
+    name: str
+    help: str
+    read: Callable[[Source], Any]
+    labels: tuple[str, ...] = ()
+    # Where a stored block has it, for `analyze --openmetrics`: a field, or a column of the trace.
+    stored: str | int | None = None
+
+
+def _of_block(name: str, field: str, text: str) -> "Metric[Readings]":
+    return Metric(name, text, lambda r: r.block[field], stored=field)
+
+
+def _where(conditions: Mapping[str, Bools]) -> dict[str, Floats]:
+    return {name: np.where(own, 1, np.nan) for name, own in conditions.items()}
+
+
+def _with_zeros(counts: Mapping[str, int], reasons: str) -> dict[str, int]:
+    """A counter that appears only with its first count would hide that from `increase`."""
+    return {**dict.fromkeys(reasons.split(), 0), **counts}
+
+
+_RULE = "rule", "severity"
+_MESSAGE_REASONS = """not_json bad_field bad_time no_time bad_length bad_stream too_large too_long
+    too_deep duplicate superseded retained"""
+_QUOTE_REASONS = "late wild crossed unpriced bad_symbol symbol_limit wrong_stream"
+
+SCALE: "Metric[Readings]" = Metric(
+    "hawkes_scale_branching_ratio", "The rolling estimate for another window size.",
+    lambda r: {f"{size}s": n for size, n in r.scales.items()}, ("window",),
+)  # fmt: skip
+FIRING: "Metric[Readings]" = Metric(
+    "hawkes_alert_firing", "1 while the market alert fires.",
+    lambda r: {(own.rule.label, own.rule.severity): own.firing for own in r.rules}, _RULE,
+)  # fmt: skip
+
+OF_SYMBOLS: "tuple[Metric[Readings], ...]" = (
+    Metric("hawkes_events_total", "Mid changes accepted.", lambda r: r.events),
+    _of_block("hawkes_block_branching_ratio", "n",
+              "The paper's estimate for the last block, if it is ok."),
+    _of_block("hawkes_block_branching_ratio_low", "n_low",
+              "10% bootstrap quantile of the block estimate."),
+    _of_block("hawkes_block_branching_ratio_high", "n_high",
+              "90% bootstrap quantile of the block estimate."),
+    _of_block("hawkes_block_corrected_ratio", "n_corrected",
+              "The block estimate without finite-window bias."),
+    _of_block("hawkes_block_corrected_ratio_low", "n_corrected_low", "Low end of its 80% band."),
+    _of_block("hawkes_block_corrected_ratio_high", "n_corrected_high", "High end of its 80% band."),
+    _of_block("hawkes_block_mean", "mean", "Mean of the last block's window counts."),
+    _of_block("hawkes_block_variance", "variance", "Variance of the last block's window counts."),
+    Metric("hawkes_rolling_branching_ratio", "The estimate over the last block's worth of windows.",
+           lambda r: r.n, stored=ROLLING),
+    Metric("hawkes_event_rate_hertz", "Mid changes a second in the last closed window.",
+           lambda r: r.rate, stored=COUNT),
+    Metric("hawkes_mid_price", "The last mid price.", lambda r: r.price, stored=PRICE),
+    Metric("hawkes_rolling_mean", "Mean of the rolling window counts.", lambda r: r.mean),
+    Metric("hawkes_rolling_variance", "Variance of the rolling window counts.",
+           lambda r: r.variance),
+    Metric("hawkes_event_time_seconds", "The clock of the symbol's stream, as Unix time.",
+           lambda r: r.time),
+    Metric("hawkes_unusualness_ratio", "The highest ratio of a measure to its alert level.",
+           lambda r: r.unusualness),
+    Metric("hawkes_alert_warm_up_ratio", "Share gathered of the history that learned levels need.",
+           lambda r: r.warm_up),
+    Metric("hawkes_block_end_time_seconds", "End of the last block, as Unix time.",
+           lambda r: r.block_end),
+    Metric("hawkes_block_status", "1 for the last block's status.",
+           lambda r: _where(r.block_status), ("status",)),
+    Metric("hawkes_block_flag", "1 for each flag of the last block.",
+           lambda r: _where(r.block_flags), ("flag",)),
+    SCALE,
+    FIRING,
+    Metric("hawkes_alert_level", "The level above which the rule fires.",
+           lambda r: {(own.rule.label, own.rule.severity): own.level for own in r.rules}, _RULE),
+)  # fmt: skip
+
+OF_MONITOR: "tuple[Metric[Status], ...]" = (
+    Metric("hawkes_broker_connected", "1 while subscribed.", lambda s: s.connected),
+    Metric("hawkes_broker_connections_total", "Subscriptions made.", lambda s: s.connections),
+    Metric("hawkes_symbols", "Symbols known.", lambda s: s.symbols),
+    Metric("hawkes_lag_seconds", "How far results trail a live feed.", lambda s: s.lag_s),
+    Metric("hawkes_messages_total", "Messages received.", lambda s: s.messages),
+    Metric("hawkes_messages_dropped_total", "Messages refused or ignored.",
+           lambda s: _with_zeros(s.messages_dropped, _MESSAGE_REASONS), ("reason",)),
+    Metric("hawkes_quotes_dropped_total", "Quotes that did not count.",
+           lambda s: _with_zeros(s.quotes_dropped, _QUOTE_REASONS), ("reason",)),
+    Metric("hawkes_losses_total", "Times that messages were, or may have been, lost.",
+           lambda s: s.losses),
+    Metric("hawkes_gaps_total", "Silences of gap length in open hours.", lambda s: s.gaps),
+    Metric("hawkes_rewinds_total", "Runs that began before their stream's clock.",
+           lambda s: s.rewinds),
+    Metric("hawkes_stream_silence_seconds", "Time since the stream's last message.",
+           lambda s: s.silences, ("stream",)),
+    Metric("hawkes_stream_dead", "1 for a stream that should be sending and is not.",
+           lambda s: dict.fromkeys(s.dead_streams, 1), ("stream",)),
+    Metric("hawkes_write_failures_total", "Failed writes to the data folder.",
+           lambda s: s.write_failures, ("part",)),
+    Metric("hawkes_delivery_failures_total", "Failed notifications.",
+           lambda s: s.delivery_failures, ("route",)),
+    Metric("hawkes_feed_alert_firing", "1 while the feed alert fires.", lambda s: s.checks, _RULE),
+    Metric("hawkes_alert_fired_time_seconds",
+           "When the market alert last fired, on the wall clock.",
+           lambda s: s.fired_at, (*_RULE, "symbol")),
+)  # fmt: skip

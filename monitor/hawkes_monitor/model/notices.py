@@ -1,0 +1,56 @@
+"""A notice tells that a market alert or a feed alert has fired or resolved."""
+
+from typing import Any
+
+from hawkes_monitor.model.records import Alert, as_json
+from hawkes_monitor.model.times import HOUR, format_time, to_ns
+
+Notice = dict[str, Any]
+
+_NAMED = 20  # alerts spelt out in one chat message
+
+
+def market_notice(alert: Alert, now: float) -> Notice:
+    return {
+        "kind": "market",
+        "status": "firing" if alert.end is None else "resolved",
+        "replay": abs(to_ns(now) - (alert.end or alert.start)) > HOUR,
+        **as_json(alert),
+    }
+
+
+def feed_notice(
+    check: str, severity: str, summary: str, since: float, until: float | None
+) -> Notice:
+    return {
+        "kind": "feed",
+        "status": "firing" if until is None else "resolved",
+        "replay": False,
+        "symbol": None,
+        "rule": check,
+        "severity": severity,
+        "start": format_time(to_ns(int(since))),
+        "end": None if until is None else format_time(to_ns(int(until))),
+        "summary": summary,
+    }
+
+
+def describe(notice: Notice) -> str:
+    subject = f"{notice['symbol'] or 'feed'} {notice['rule']} ({notice['severity']})"
+    label = "[replay] " if notice["replay"] else ""
+    if notice["status"] == "resolved":
+        return f"{label}alert resolved: {subject} at {notice['end']}"
+    return f"{label}alert firing: {subject} at {notice['start']}: {notice['summary']}"
+
+
+def grouped(notices: list[Notice]) -> dict[str, Any]:
+    """Make one notification of many notices, with a `text` that Slack-style receivers show."""
+    fired = [notice for notice in notices if notice["status"] == "firing"]
+    symbols = {notice["symbol"] for notice in fired} - {None}
+    lines = [f"{len(symbols)} symbols are alerting together."] if len(symbols) > 1 else []
+    lines += [describe(n) for n in sorted(notices, key=lambda n: n["status"] != "firing")[:_NAMED]]
+    if len(notices) > _NAMED:
+        lines.append(f"… and {len(notices) - _NAMED} more.")
+    # Escaped as Slack asks, so that a symbol can be neither a link nor a mention.
+    text = "\n".join(lines).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return {"text": text.replace("@", "@\u200b"), "mrkdwn": False}

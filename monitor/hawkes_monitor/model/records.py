@@ -1,0 +1,107 @@
+"""What the engine hands back."""
+
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hawkes_monitor.model.times import format_time
+
+# How a window was seen. Where several reasons hold, the last of these stands.
+OBSERVED = 0
+UNSEEN = 1  # outside the data, or in a gap
+LOST = 2  # messages went missing
+CLOSED = 3  # outside trading hours
+
+# The columns of a trace. Rolling ñ at each further window size follows them. In place of the
+# count of an unobserved window, a trace holds its reason from above, negated.
+COUNT, PRICE, ROLLING, SCALES = range(4)
+
+STATUSES = ("ok", "incomplete", "sparse", "undefined")
+FLAGS = ("shift", "throttled", "bundled")
+
+
+@dataclass(slots=True)
+class Block:
+    """The estimates for one symbol over [start, end), in ns. None marks what is undefined."""
+
+    symbol: str
+    start: int
+    end: int
+    status: str
+    windows: int
+    events: int
+    mean: float | None
+    variance: float | None
+    n: float | None
+    n_low: float | None
+    n_high: float | None
+    n_corrected: float | None
+    n_corrected_low: float | None
+    n_corrected_high: float | None
+    flags: str  # any of FLAGS, separated by spaces
+    window_s: float
+    scales: dict[str, float | None]  # rolling ñ at the block's end, by window size in seconds
+    trace: bytes = field(default=b"", repr=False)
+
+    def by_window(self) -> NDArray[np.float32]:
+        """Give a row per window: count (negative if unobserved), price, rolling ñ, each scale."""
+        return np.frombuffer(self.trace, "<f4").reshape(-1, SCALES + len(self.scales))
+
+
+@dataclass(slots=True)
+class Alert:
+    """A market alert, handed back when it fires (`end` is None) and again when it resolves."""
+
+    symbol: str
+    rule: str
+    severity: str
+    start: int
+    end: int | None
+    value: float
+    level: float
+    usual: float | None
+    n: float | None
+    n_low: float | None
+    n_high: float | None
+    cause: str  # self-excited, outside or unclear
+    summary: str
+
+    def ended(self, end: int) -> "Alert":
+        copy = Alert(*alert_values(self))
+        copy.end = end
+        return copy
+
+
+@dataclass(slots=True)
+class Redo:
+    """A replay has covered (start, end] again: stored alerts that began in it are void."""
+
+    symbol: str
+    start: int
+    end: int
+
+
+Record = Block | Alert | Redo
+
+BLOCK_FIELDS = tuple(name for name in Block.__annotations__ if name != "trace")
+ALERT_FIELDS = tuple(Alert.__annotations__)
+alert_values = attrgetter(*ALERT_FIELDS)
+
+
+def as_json(record: Block | Alert) -> dict[str, Any]:
+    """Give a record's public fields, with times as text."""
+    names = BLOCK_FIELDS if isinstance(record, Block) else ALERT_FIELDS
+    fields = {name: getattr(record, name) for name in names}
+    fields["start"] = format_time(record.start)
+    fields["end"] = None if record.end is None else format_time(record.end)
+    return fields
+
+
+def nullable(values: NDArray[Any]) -> Any:
+    """Turn an array into lists, with None for NaN."""
+    items = values.astype(object)
+    items[~np.isfinite(values)] = None
+    return items.tolist()

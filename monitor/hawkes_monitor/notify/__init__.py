@@ -1,0 +1,1 @@
+"""Delivery to Alertmanager, a webhook and an MQTT topic."""

@@ -1,0 +1,1 @@
+"""What any command needs around its work: arguments, logging and asyncio tasks."""

@@ -1,1 +1,0 @@
-"""What the monitor shows and sends: metrics, API, live page, health and notifications."""

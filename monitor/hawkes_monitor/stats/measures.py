@@ -1,0 +1,71 @@
+"""What a rule can watch. A new measure is a row of MEASURES, and nothing else."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from hawkes_monitor.model.arrays import Floats
+
+
+class Recent(Protocol):
+    """Windows that have just closed, as [symbol, window] matrices. NaN marks unobserved ones."""
+
+    @property
+    def n(self) -> Floats:
+        """Rolling ñ."""
+
+    def counts(self, earlier: int) -> Floats:
+        """Their events, led by those of so many `earlier` windows: at most a block's."""
+
+    def prices(self, earlier: int) -> Floats:
+        """Likewise, the mid at each window's close."""
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Levels are learned on a positive scale, the strength, on which ratios mean something."""
+
+    # From the windows and the span, a value for each window; NaN where it is unknown.
+    values: Callable[[Recent, int], Floats]
+    span: float  # how far it looks back, as a share of a block
+    phrase: str  # for the alert; it may use {value}, {span}, {against} and {ratio}
+    digits: int
+    floor: Callable[[Any], Any]  # from the usual value: a strength that pure noise stays under
+    strength: Callable[[Any], Any] = _same
+    value: Callable[[Any], Any] = _same  # the inverse of `strength`
+
+    def span_windows(self, block_windows: int) -> int:
+        return max(int(block_windows * self.span + 1e-9), 1)
+
+
+def _activity(recent: Recent, span: int) -> Floats:
+    """A missing window adds nothing, so it can hide a surge but never make one."""
+    counts = recent.counts(earlier=span)
+    running = np.nan_to_num(counts).cumsum(axis=1)
+    return np.where(np.isnan(counts[:, span:]), np.nan, running[:, span:] - running[:, :-span])
+
+
+MEASURES = {
+    "branching_ratio": Measure(
+        values=lambda recent, span: recent.n,
+        span=1,
+        phrase="Rolling {ratio}; {against}",
+        digits=2,
+        floor=lambda usual: 1.5,  # ñ = 1/3; Poisson counts in 60 windows pass it once in 10⁶
+        strength=lambda n: 1 / (1 - n),
+        value=lambda strength: 1 - 1 / strength,
+    ),
+    "activity": Measure(
+        values=_activity,
+        span=1 / 5,
+        phrase="{value} mid changes in {span} ({against}); {ratio}",
+        digits=0,
+        floor=lambda usual: usual + 5 * np.sqrt(usual) + 5,
+    ),
+}

@@ -1,0 +1,140 @@
+"""HTTP: metrics, probes and the history. Every route only reads."""
+
+import asyncio
+import hmac
+import io
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from hawkes_monitor.config.load import read_secret
+from hawkes_monitor.live.view import View
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.times import LATEST, UNFIT, stamp
+from hawkes_monitor.store import export
+from hawkes_monitor.web import page_data
+
+log = logging.getLogger(__name__)
+
+Render = Callable[[], Awaitable[bytes]]
+
+MAX_RECORDS = 100_000
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
+
+
+def _time(request: web.Request, name: str, default: int) -> int:
+    if name not in request.query:
+        return default
+    try:
+        if (time := stamp(request.query[name])) != UNFIT:
+            return time
+    except ValueError:
+        pass
+    raise InputError(f"`{name}` must be a time such as 2010-05-06T18:40:00Z")
+
+
+def _app(view: View, render_metrics: Render) -> web.Application:
+    token = read_secret(view.config.http.token_file, "HAWKES_TOKEN")
+    readers = asyncio.Semaphore(2)
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        # The probes and the page's own files hold no data, and a browser cannot send a token.
+        is_open = request.path in ("/healthz", "/readyz", *page_data.FILES)
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        same = hmac.compare_digest(given.encode(errors="replace"), (token or "").encode())
+        if token and not is_open and not (same and scheme.lower() == "bearer"):
+            raise web.HTTPUnauthorized(
+                text="a bearer token is needed\n", headers={"WWW-Authenticate": "Bearer"}
+            )
+        try:
+            response = await handler(request)
+        except InputError as error:
+            response = web.json_response({"error": str(error)}, status=400)
+        except web.HTTPException:
+            raise
+        except Exception:
+            log.exception("answering %s failed", request.path)
+            raise
+        response.headers.update(
+            {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
+        )
+        return response
+
+    async def metrics(_: web.Request) -> web.Response:
+        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        return web.Response(body=await render_metrics(), headers=headers)
+
+    async def healthz(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(_: web.Request) -> web.Response:
+        return web.Response(
+            text=f"{view.problem or 'ready'}\n", status=503 if view.problem else 200
+        )
+
+    async def health(_: web.Request) -> web.Response:
+        return web.json_response(page_data.health(view))
+
+    async def records(request: web.Request) -> web.Response:
+        kind, form = request.match_info["kind"], request.query.get("format", "json")
+        limit = request.query.get("limit", str(MAX_RECORDS))
+        if not (limit.isdecimal() and len(limit) < 10 and 0 < int(limit) <= MAX_RECORDS):
+            raise InputError(f"`limit` must be from 1 to {MAX_RECORDS}")
+        if form not in ("json", "csv"):
+            raise InputError("`format` must be json or csv")
+        query = request.query.get("symbol"), _time(request, "from", 0), _time(request, "to", LATEST)
+
+        def read() -> bytes:
+            with view.history() as history:
+                rows = export.rows_of(
+                    (history.blocks if kind == "blocks" else history.alerts)(*query, int(limit))
+                )
+                if form == "json":
+                    return b"[%s]" % b",".join(map(msgspec.json.encode, rows))
+                text = io.StringIO()
+                export.write_csv(
+                    text, export.BLOCK_COLUMNS if kind == "blocks" else export.ALERT_COLUMNS, rows
+                )
+                return text.getvalue().encode()
+
+        async with readers:
+            body = await asyncio.to_thread(read)
+        return web.Response(
+            body=body,
+            content_type="text/csv" if form == "csv" else "application/json",
+            charset="utf-8",
+        )
+
+    app = web.Application(middlewares=[guard])
+    app.add_routes([
+        web.get("/metrics", metrics),
+        web.get("/healthz", healthz),
+        web.get("/readyz", readyz),
+        web.get("/api/v1/health", health),
+        web.get("/api/v1/{kind:blocks|alerts}", records),
+        *page_data.routes(view),
+    ])  # fmt: skip
+    return app
+
+
+@asynccontextmanager
+async def listening(view: View, render_metrics: Render) -> AsyncIterator[str]:
+    """Serve HTTP for as long as the block; give the address."""
+    runner = web.AppRunner(_app(view, render_metrics), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    host, port = view.config.http.host_and_port
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            raise InputError(
+                f"cannot listen on {host}:{port}: {error.strerror}. Pass another --listen."
+            ) from None
+        yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
+    finally:
+        await runner.cleanup()

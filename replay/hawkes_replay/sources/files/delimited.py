@@ -1,0 +1,154 @@
+"""Read CSV and its kin: with Arrow where a block is tidy, cell by cell where it is not."""
+
+import csv
+import io
+import re
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.times import time_zone
+from hawkes_replay.sources.files.inputs import Input
+from hawkes_replay.sources.files.lines import MAX_LINE_BYTES, decoded
+from hawkes_replay.sources.files.sniff import Dialect, cells, sniff
+from hawkes_replay.sources.files.table import Batch, Table
+from hawkes_replay.sources.meaning import layouts, numbers
+from hawkes_replay.sources.options import ReadOptions
+
+_FORMS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars", " ": "text"}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[-+]\d\d:?\d\d)?")
+_PRICES = ("bid", "ask", "mid")
+_THREADS = 2
+
+
+def read(
+    blocks: Iterator[bytes], source: Input, options: ReadOptions, dialect: Dialect | None = None
+) -> Table:
+    first = next(blocks, b"")
+    lines = [decoded(line) for line in first[: 2**18].split(b"\n", 300)[:300]]
+    dialect = dialect or sniff(lines, source, options)
+    parser = _Parser(dialect, [cells(line, dialect.delimiter) for line in lines[dialect.skip :]])
+    body = b"".join(first.split(b"\n", dialect.skip)[dialect.skip :])
+    form = _FORMS[dialect.delimiter] + (", decimal commas" if parser.mark == "," else "")
+    batches = _in_threads(parser.parse, _whole_rows(chain([body], blocks)), dialect.skip + 1)
+    return Table(dialect.layout, form, batches, _zone_in(dialect.names[parser.places["time"]]))
+
+
+def _zone_in(name: str) -> str | None:
+    """Give the zone of a heading such as "Time (EET)"."""
+    if match := re.search(r"\((.{3,})\)", name):
+        with suppress(InputError):
+            return time_zone(match[1]).key
+    return None
+
+
+def _whole_rows(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Join blocks that were cut inside a quoted cell."""
+    held = b""
+    for block in blocks:
+        held += block
+        if b'"' not in held or held.count(b'"') % 2 == 0 or len(held) > MAX_LINE_BYTES:
+            yield held
+            held = b""
+    yield held
+
+
+def _in_threads(
+    parse: Callable[[bytes, int], Batch], blocks: Iterator[bytes], line: int
+) -> Iterator[Batch]:
+    pending: deque[Future[Batch]] = deque()
+    with ThreadPoolExecutor(_THREADS) as pool:
+        for block in filter(None, blocks):
+            pending.append(pool.submit(parse, block, line))
+            line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            if len(pending) > _THREADS:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+class _Parser:
+    def __init__(self, dialect: Dialect, sample: list[list[str]]) -> None:
+        self._dialect, self.places = dialect, layouts.places(dialect.layout, dialect.names)
+        sample = [row for row in sample if len(row) > max(self.places.values()) and any(row)]
+        self._width = len(sample[0]) if sample else len(dialect.names)
+        priced = [self.places[role] for role in _PRICES if role in self.places]
+        self.mark = numbers.decimal_mark(row[at] for row in sample for at in priced)
+        self._types = {
+            str(at): pa.float64() if at in priced else pa.string() for at in self.places.values()
+        }
+        time = sample[0][self.places["time"]] if sample and "date" not in self.places else ""
+        if iso := _ISO.fullmatch(time):
+            self._types[str(self.places["time"])] = pa.timestamp("ns", "UTC" if iso[2] else None)
+        elif time.isdecimal() and len(time) not in (14, 17):
+            self._types[str(self.places["time"])] = pa.int64()
+
+    def parse(self, block: bytes, line: int) -> Batch:
+        for types in (self._types, dict.fromkeys(self._types, pa.string())):
+            with suppress(pa.ArrowInvalid):
+                if self._width <= len(self._dialect.names) and (
+                    batch := self._tidy(block, line, types)
+                ):
+                    return batch
+        return self._untidy(block, line)
+
+    def _tidy(self, block: bytes, line: int, types: dict[str, Any]) -> Batch | None:
+        quoted = b'"' in block
+        if quoted and (b' "' in block or block.count(b'"') % 2):
+            return None
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(block) + 1,
+                column_names=[str(i) for i in range(self._width)],
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self._dialect.delimiter, quote_char=quoted and '"'),
+            pyarrow.csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                decimal_point=self.mark,
+                null_values=[""],
+            ),
+        )
+        if not len(table):
+            return None
+        table = table.combine_chunks()
+        columns = {role: table[str(at)].chunk(0) for role, at in self.places.items()}
+        return Batch(columns, lambda row: f"line {[at for at, _ in self._rows(block, line)][row]}")
+
+    def _rows(self, block: bytes, line: int) -> Iterator[tuple[int, list[str]]]:
+        """Give each row with its line. A stray quote spoils its own line only."""
+        text, delimiter = decoded(block).replace("\0", ""), self._dialect.delimiter
+        with suppress(csv.Error):
+            if text.count('"') % 2 == 0:
+                reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+                return iter([(line + reader.line_num - 1, row) for row in reader if row])
+        each = enumerate((cells(own, delimiter) for own in text.split("\n")), line)
+        return (item for item in each if item[1])
+
+    def _untidy(self, block: bytes, line: int) -> Batch:
+        width, needed = len(self._dialect.names), max(self.places.values()) + 1
+        may_be_short = self._dialect.layout.sides == "carried"
+        kept, lines, broken = [], [], []
+        for at, row in self._rows(block, line):
+            if not "".join(row).strip() or row[0].startswith("#"):
+                continue
+            if "".join(row[width:]).strip() or (len(row) < needed and not may_be_short):
+                broken.append(f"line {at}")
+            else:
+                kept.append(row + [""] * (needed - len(row)))
+                lines.append(at)
+        columns = {
+            role: pa.array([row[at] for row in kept], pa.string())
+            for role, at in self.places.items()
+        }
+        return Batch(columns, lambda row: f"line {lines[row]}", broken)

@@ -1,0 +1,67 @@
+"""Tell a file's symbols apart, and notice quotes of several venues."""
+
+from typing import Any
+
+import numpy as np
+
+from hawkes_monitor.model.arrays import Ints
+from hawkes_monitor.model.quotes import ALIVE, Quotes
+from hawkes_monitor.model.text import is_name
+from hawkes_replay.sources.files.table import labels
+from hawkes_replay.sources.meaning import numbers
+from hawkes_replay.sources.meaning.layouts import Layout
+from hawkes_replay.sources.rows.account import Account
+
+
+class SymbolReader:
+    def __init__(self, account: Account) -> None:
+        self._account = account
+        self._ids: dict[str, int] = {}  # "" stands for rows that name none
+        self._venues: dict[int, set[str]] = {}  # by symbol
+
+    def read(self, columns: dict[str, Any], size: int) -> Ints:
+        """Give each row's index among the file's symbols; -1 for an unfit name."""
+        names, which = [""], np.zeros(size, np.int64)
+        if "symbol" in columns:
+            names, which = labels(columns["symbol"])
+        if "suffix" in columns:
+            suffixes, second = labels(columns["suffix"])
+            suffixes = ["" if text.lower() in numbers.EMPTY else text for text in suffixes]
+            pairs, which = np.unique(
+                which.astype(np.int64) * len(suffixes) + second, return_inverse=True
+            )
+            names = [
+                f"{names[p // len(suffixes)]}.{suffixes[p % len(suffixes)]}".rstrip(".")
+                for p in pairs
+            ]
+        ids = [
+            self._ids.setdefault(n, len(self._ids)) if not n or is_name(n) else -1 for n in names
+        ]
+        self._account.symbols = list(self._ids)
+        return np.array(ids, np.int64)[which]
+
+    def note_venues(self, columns: dict[str, Any], symbol: Ints, kept: Ints) -> None:
+        if "venue" in columns:
+            venues, which = labels(columns["venue"])
+            ids = symbol * len(venues) + which[kept]
+            for pair in np.flatnonzero(np.bincount(ids)).tolist():
+                self._venues.setdefault(pair // len(venues), set()).add(venues[pair % len(venues)])
+
+    def spread_heartbeats(self, quotes: Quotes) -> Quotes:
+        """A heartbeat that names no symbol is for all that have been seen so far."""
+        named = np.array([at for name, at in self._ids.items() if name], np.int64)
+        if not len(named) or "" not in self._ids:
+            return quotes
+        for_all = (quotes.kind == ALIVE) & (quotes.symbol == self._ids[""])
+        copies = np.where(for_all, len(named), 1)
+        quotes = quotes.only(np.repeat(np.arange(len(quotes)), copies))
+        quotes.symbol[np.repeat(for_all, copies)] = np.tile(named, int(for_all.sum()))
+        return quotes
+
+    def caution(self, layout: Layout) -> None:
+        mixed = any(len(own) > 1 for own in self._venues.values())
+        if mixed or (layout.caution and not self._venues):
+            self._account.cautions.append(
+                layout.caution
+                or "quotes of several venues are not one book. Pick one with --where COLUMN=VALUE"
+            )
