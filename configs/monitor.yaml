@@ -43,12 +43,20 @@ feed:
   stale_s: 60           # After this long without progress, gauges vanish and `feed_dead` fires.
   max_symbols: 30000    # Also the limit on streams.
   retire_s: 345600      # A symbol that is silent for this long, four days, gives up its place.
+  max_lateness_s: 30    # For a stream that is regularly later, lateness_s grows up to this.
+  # Dotted paths into messages whose fields have no common name. `hawkes-monitor inspect` finds them.
+  fields:
+    time:               # Such as tick.at
+    bid:                # Such as tick.levels.0.b
+    ask:
+    mid:                # "" says that each message is a mid change, whatever it holds.
+    symbol:             # A path, or topic:2 for that level of the topic.
 
 broker:
   url:                  # mqtt://, mqtts://, ws:// or wss://. Empty starts the embedded broker.
   embedded_port: 18830
   protocol: "3.1.1"     # Or "5". The embedded broker speaks only 3.1.1.
-  topics: ["hawkes/events/#"]   # Name fewer streams to make this monitor a shard.
+  topics: ["hawkes/events/#"]   # Any filters. Name fewer streams to make this monitor a shard.
   client_id:            # Names the persistent session. Empty: one kept in the data folder.
   username:
   password_file:        # Or set HAWKES_PASSWORD.

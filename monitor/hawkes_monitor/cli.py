@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from hawkes_monitor.config.load import add_options, configured, load_config
+from hawkes_monitor.config.schema import Broker
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.runtime import command, logs
 from hawkes_monitor.store import export
@@ -18,6 +19,22 @@ def _run(args: argparse.Namespace) -> None:
     logs.set_up(config.log)
     run_until_signal(serve(config))
     logs.log.info("stopped")
+
+
+def _inspect(args: argparse.Namespace) -> None:
+    import asyncio
+
+    from hawkes_monitor.live.inspection import inspect
+
+    if not 0 < args.seconds <= 3600:
+        raise InputError(f"--seconds is {args.seconds:g}; allowed: up to 3600")
+    config = configured(args)
+    is_default = config.broker.topics == Broker.topics
+    topics = tuple(args.topic or (["#"] if is_default else config.broker.topics))
+    command.notice(
+        f"listening to {', '.join(topics)} at {config.broker.address} for {args.seconds:g} s"
+    )
+    print(asyncio.run(inspect(config, topics, args.seconds)))
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -59,6 +76,23 @@ def main(argv: list[str] | None = None) -> int:
     )
     add_options(run, "broker", "http", "store", "log")
     run.set_defaults(action=_run)
+
+    look = commands.add_parser(
+        "inspect",
+        help="say what the monitor would make of a feed",
+        description="Listen to a broker for a moment, and say which topics, symbols and fields "
+        "there are, what would be refused, and what to add to the config. Nothing is stored, and "
+        "a running monitor is not disturbed.",
+    )
+    look.add_argument("--seconds", type=float, default=10, metavar="N", help="10 by default")
+    look.add_argument(
+        "--topic",
+        action="append",
+        metavar="FILTER",
+        help="where to listen; by default the config's topics if it names any, else everywhere",
+    )
+    add_options(look, "broker")
+    look.set_defaults(action=_inspect)
 
     check = commands.add_parser("check", help="validate a config file")
     check.add_argument("file", metavar="FILE", help="a YAML config")

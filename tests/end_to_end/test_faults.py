@@ -1,3 +1,5 @@
+from support import SAMPLES, needs_samples
+from support.feeds import as_rows, rows
 import resource
 
 import numpy as np
@@ -104,3 +106,20 @@ def test_on_a_full_disk_the_monitor_goes_on_says_so_and_stores_everything_later(
     client.send("X", *messages[150:])
     until(lambda: len(monitor.blocks()) == 6)
     assert monitor.blocks() == list(map(as_json, Desk().send("X", *messages).blocks))
+
+
+def test_faults_of_feeds_without_numbers_give_no_wrong_block_and_no_market_alert(tmp_path):
+    verdicts, false_alerts = faults.run_plain(tmp_path, embedded=False, faults=40, seed=1)
+    assert (verdicts["wrong"], false_alerts) == (0, 0)
+    assert verdicts["marked"] > 20 < verdicts["right"]
+
+
+@needs_samples
+def test_a_spell_of_crossed_quotes_is_suspect_live_and_in_a_file(tmp_path, mosquitto, start, replay):
+    source = SAMPLES / "misreads" / "crossed-spell.csv"
+    monitor = start(Monitor(tmp_path, mosquitto))
+    expected = rows(replay("analyze", source, "--symbol", "X", "--blocks", "-").out)
+    replay("publish", source, "--symbol", "X", "--speed", "max", "--broker", mosquitto.url)
+    until(lambda: as_rows(monitor.blocks(), expected) == expected)
+    assert expected[0]["status"] == "suspect"
+    assert "no_price" in expected[0]["flags"]

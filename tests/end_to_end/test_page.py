@@ -71,3 +71,18 @@ def test_among_ten_thousand_symbols_the_alerting_one_leads_and_any_can_be_found(
     expect(page.locator("#symbols button")).to_have_text(["S9876"])
     page.click("#symbols button")
     expect(page.locator("#name")).to_have_text("S9876")
+
+
+def test_the_page_and_the_metrics_say_why_a_feed_is_in_doubt(tmp_path, start, browser):
+    monitor = start(Monitor(tmp_path))
+    beats = ({"heartbeat": T0 + second * S} for second in range(1101, 1260))
+    start(Client(monitor.mqtt_port)).send("X", *batches(hawkes(1100), run=None, end=False), *beats)
+    until(lambda: monitor.metric("hawkes_block_status", status="suspect"))
+    assert monitor.metric("hawkes_doubt", symbol="X", reason="silence") == 1
+    assert monitor.metric("hawkes_block_flag", flag="silence") == 1
+    assert monitor.metric("hawkes_rolling_branching_ratio") is None
+    assert monitor.metric("hawkes_block_branching_ratio") is None
+    page = browser.new_page()
+    page.goto(f"http://127.0.0.1:{monitor.port}/")
+    page.get_by_text("no quotes for far longer than is usual").wait_for()
+    page.get_by_text("suspect: the feed faltered").wait_for()

@@ -108,4 +108,5 @@ def test_losses_and_outages_in_poisson_noise_raise_no_market_alert():
     marked = Desk().send("X", *kept).happen(Kind.GIVE_UP, "X")
     unmarked = Desk().send("X", *({"ts": m["ts"]} for m in kept[:-1]))
     assert not marked.alerts
-    assert unmarked.alerts  # the same feed, with nothing to reveal its losses
+    assert not unmarked.alerts  # the same feed, with only its silences to reveal its losses
+    assert max(block.n or 0 for block in unmarked.blocks) > 0.7

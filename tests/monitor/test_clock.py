@@ -13,10 +13,10 @@ from hawkes_monitor.engine.time.inbox import Inbox
 from hawkes_monitor.model.quotes import ALIVE, BARE, Quotes
 from support.feeds import T0, S
 
-LIMITS = Limits(lateness=2 * S, gap=600 * S, grain=10 * S)
-_JUMPS = st.sampled_from([0, 1, -1, 3, -3, 30, -30, 700, -700, 10**5, -(10**5)])
+LIMITS = Limits(lateness=2 * S, max_lateness=30 * S, gap=600 * S, grain=10 * S)
+_JUMPS = st.sampled_from([0, 1, -1, 3, -3, -7, 30, -30, 700, -700, 10**5, -(10**5)])
 _STEPS = st.lists(
-    st.sampled_from(["lose", "restart", "go_blind", "catch_up", "settle", "release"])
+    st.sampled_from(["lose", "end", "restart", "go_blind", "catch_up", "settle", "release"])
     | st.tuples(st.sampled_from([BARE, ALIVE]), _JUMPS, st.just(1), st.booleans())
     | st.tuples(st.just(BARE), _JUMPS, st.sampled_from([2, 3, 50]), st.booleans()),
     max_size=25,
@@ -71,7 +71,7 @@ def test_the_invariants_hold_after_every_stamp_and_signal(steps):
         if trial.rewinds == rewinds:
             assert now.newest >= before.newest
             assert now.watermark >= before.watermark
-            assert all(ts >= before.watermark for ts in accepted)
+            assert all(ts >= before.watermark - before.watermark % LIMITS.grain for ts in accepted)
         assert now.watermark <= now.newest
         assert (now.loss is not None) == (now.state in (State.LOSING, State.RESTARTED))
         assert all(hole.start <= hole.end for hole in now.holes)
@@ -100,7 +100,7 @@ def test_arrays_and_single_quotes_are_judged_alike(steps):
 
 
 def test_every_state_takes_every_signal_from_outside_and_can_return_to_steady():
-    outside = {Signal.LOSS, Signal.NEW_RUN, Signal.OUTAGE, Signal.CAUGHT_UP}
+    outside = {Signal.LOSS, Signal.END, Signal.NEW_RUN, Signal.OUTAGE, Signal.CAUGHT_UP}
     assert all(outside <= TRANSITIONS[state].keys() for state in State)
     reaches = {State.STEADY}
     for _ in State:

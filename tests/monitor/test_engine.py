@@ -94,10 +94,10 @@ def test_a_block_has_the_band_of_its_counts():
 
 
 def test_statuses_say_how_far_a_block_can_be_trusted():
-    regular, few = T0 + np.arange(600) * S, T0 + (600 + np.array([0, 100, 101, 400])) * S
-    blocks, _ = through_engine(np.concatenate([regular, few, hawkes(900, start=T0 + 1200 * S)]))
-    assert [block.status for block in blocks] == ["undefined", "sparse", "ok", "incomplete"]
-    assert [block.n is None for block in blocks] == [True, False, False, False]
+    few, regular = T0 + np.array([0, 100, 101, 400]) * S, T0 + (600 + np.arange(600)) * S
+    blocks, _ = through_engine(np.concatenate([few, regular, hawkes(900, start=T0 + 1200 * S)]))
+    assert [block.status for block in blocks] == ["sparse", "undefined", "ok", "incomplete"]
+    assert [block.n is None for block in blocks] == [False, True, False, False]
 
 
 def test_a_gap_of_decades_is_left_out_and_costs_no_walk_through_its_windows():

@@ -105,9 +105,8 @@ def test_one_wild_stamp_anywhere_never_moves_the_clock(at, wild, size):
 def test_empty_windows_stay_pending_until_something_vouches_for_them():
     desk = Desk().send("X", *batches(hawkes(300), end=False))
     assert desk.blocks == []
-    assert desk.send("X", {"heartbeat": T0 + 595 * S}, {"heartbeat": T0 + 600 * S}).statuses == [
-        "ok"
-    ]
+    (block,) = desk.send("X", {"heartbeat": T0 + 595 * S}, {"heartbeat": T0 + 600 * S}).blocks
+    assert (block.windows, block.status, block.flags.split()[-1]) == (60, "suspect", "silence")
 
 
 def test_a_silent_feed_is_settled_only_in_spare_time():

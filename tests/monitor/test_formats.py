@@ -9,7 +9,7 @@ import pytest
 
 from hawkes_monitor import Config, InputError, load_config
 from hawkes_monitor.config.schema import Rule
-from hawkes_monitor.model.records import as_json
+from hawkes_monitor.model.records import DOUBTS, as_json
 from hawkes_monitor.stats.measures import MEASURES
 from hawkes_monitor.store import snapshots
 from support import ROOT
@@ -37,6 +37,8 @@ def assert_same(found, expected):
     """Every field that the writer had; the last bits of a float depend on the processor."""
     assert len(found) == len(expected)
     for ours, theirs in zip(found, expected, strict=True):
+        if "flags" in theirs:  # it knew no doubts
+            ours = ours | {"flags": " ".join(f for f in ours["flags"].split() if f not in DOUBTS)}
         for name, value in theirs.items():
             near = pytest.approx(value, rel=1e-6) if isinstance(value, float) else value
             assert ours[name] == near, (name, theirs)

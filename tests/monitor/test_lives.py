@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import time
 import tracemalloc
 
 import numpy as np
@@ -111,7 +112,7 @@ def test_a_year_of_contracts_leaves_memory_and_series_flat(tmp_path):
         list(monitor.watchdog.tick(100 * week, 0, 0))
         for kind, name in list(monitor.watchdog.tick(100 * week + 99, 99, 0)):
             monitor._enter(kind, name)
-        monitor._check_health(100 * week)
+        monitor._check_health(time.monotonic())
         series.append(asyncio.run(scraper.render()).count(b'="W'))
         if week in (15, 51):
             gc.collect()

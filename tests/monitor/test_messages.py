@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hawkes_monitor.feed.messages import MAX_BATCH, MAX_BYTES, Malformed, decode
+from hawkes_monitor.feed.messages import MAX_BATCH, MAX_BYTES, Decoder, Malformed
 from support.feeds import T0, Desk, S, batches, hawkes
 
+decode = Decoder().decode
 WHEN = 1273171500_250_000_000
 FORMS = [
     {"ts": 1273171500.25},

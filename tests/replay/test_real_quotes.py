@@ -66,3 +66,23 @@ def test_the_defaults_catch_real_price_shocks_within_the_budget(tmp_path, replay
             row["start"] <= "2017-07-06T23:07:00Z" <= row["end"]
             for row in critical(files[-2].read_text())
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "events", "n"),
+    [("tiny-prices", 647, 0.0958), ("minus-one", 94, -0.2139), ("huge-prices", 29, None)],
+)
+def test_prices_of_any_size_and_placeholders_are_read_right(replay, name, events, n):
+    said = replay("analyze", SAMPLES / "misreads" / f"{name}.csv", "--blocks", "-")
+    if n is None:
+        assert f"\n{events} events" in said.err
+    else:
+        first = rows(said.out)[0]
+        assert (int(first["events"]), round(float(first["n"]), 4)) == (events, n)
+
+
+def test_undamaged_markets_are_seldom_suspect(replay):
+    sources = [*SOURCES.values(), "stock-week", "three-markets", "flash-crash/AAP-2010-05.parquet"]
+    found = (rows(replay("analyze", SAMPLES / own, "--blocks", "-").out) for own in sources)
+    statuses = [block["status"] for blocks in found for block in blocks]
+    assert statuses.count("suspect") <= 0.005 * len(statuses)

@@ -9,13 +9,16 @@ from contextlib import ExitStack
 import psutil
 
 from hawkes_monitor.model.records import as_json
+from hawkes_monitor.model.times import parse_time
 from support import until
-from support.feeds import T0, Desk, S, batches, with_surge
+from support.feeds import T0, Desk, S, batches, hawkes, with_surge
 from support.network import Client, Relay
+from support.plain_faults import FAULTS, Feed, verdict
 from support.servers import Monitor, Mosquitto
 
 HARMLESS = ("kill", "duplicate", "junk", "wild")
 ALL = (*HARMLESS, "broker restart", "cut", "overflow")
+WARM_S, _APART_S = 7200, 1200  # of a plain feed: before its faults, and from one to the next
 _QUEUE = 30
 _PER_FAULT = 90  # messages; about a block and a half
 
@@ -134,3 +137,55 @@ def run(folder, embedded, kinds, faults, seed):
             else "wrong"
         ] += 1
     return +verdicts, alerts == list(map(as_json, clean.alerts)) and pages <= len(alerts)
+
+
+PLAIN_FEEDS = {"2/s": (2, 0.3), "5/s": (5, 0.6), "20/s": (20, 0.0), "10/s": (10, 0.8)}  # rate, n
+
+
+def run_plain(folder, embedded, faults, seed):
+    """Play faults of 10 to 180 s to feeds without numbers, and kill the monitor now and then.
+
+    Give the verdicts on the blocks, and the number of market alerts that the clean feeds lack.
+    """
+    chance, each = random.Random(seed), faults // len(PLAIN_FEEDS)
+    verdicts, false_alerts = Counter(), 0
+    with ExitStack() as stack:
+        running = Run(folder, embedded, stack, ())
+        for name, (rate, n) in PLAIN_FEEDS.items():
+            ts = hawkes(WARM_S + each * _APART_S + 1230, n=n, rate=rate, seed=seed, beta=2)
+            feed, symbol = Feed(ts), name.replace("/", "")
+            kinds = chance.sample(list(FAULTS) * (each // len(FAULTS) + 1), each)
+            starts = [
+                T0 + int((WARM_S + at * _APART_S + chance.uniform(0, 600)) * S)
+                for at in range(each)
+            ]
+            plan = [
+                (k, at, 10 * 18 ** chance.random()) for k, at in zip(kinds, starts, strict=True)
+            ]
+            messages = [*feed.messages(plan), {"heartbeat": int(ts[-1]), "end": True}]
+            _play(running, symbol, messages, kill_at=chance.randrange(len(messages)))
+            last = (ts[-1] // (600 * S) - 1) * 600 * S
+            until(lambda: running.monitor.blocks(symbol=symbol, **{"from": last + 600 * S}))  # noqa: B023
+            for block in running.monitor.blocks(symbol=symbol):
+                verdicts[
+                    verdict(feed, parse_time(block["start"]), block["status"], block["n"])
+                ] += 1
+            clean = Desk().send(symbol, *feed.messages([])).alerts
+            false_alerts += sum(
+                any(0 < start - at < (seconds + 600) * S for _, at, seconds in plan)
+                and not any(abs(start - own.start) < 600 * S for own in clean)
+                for alert in running.monitor.alerts(symbol=symbol)
+                if alert["severity"] == "critical" and (start := parse_time(alert["start"]))
+            )
+    return verdicts, false_alerts
+
+
+def _play(running, stream, messages, kill_at):
+    for at in range(0, len(messages), 2000):
+        before, part = running.monitor.health()["messages"], messages[at : at + 2000]
+        with Client(running.port) as client:
+            client.send(stream, *part)
+        if at <= kill_at < at + 2000:
+            running.monitor.kill()
+            running.monitor.start()
+        until(lambda: running.monitor.health()["messages"] >= before + len(part))  # noqa: B023

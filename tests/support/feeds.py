@@ -12,6 +12,7 @@ import pytest
 
 from hawkes_monitor import Alert, Block, Config, Engine
 from hawkes_monitor.feed.intake import Intake, Kind
+from hawkes_monitor.model.records import Doubt, Redo
 from hawkes_replay import simulate
 
 S = 10**9
@@ -99,9 +100,23 @@ class Desk:
         for record in self.intake.router.advance():
             if isinstance(record, Block):
                 self._blocks[record.symbol, record.start] = record
+            elif isinstance(record, Doubt) and (record.symbol, record.start) in self._blocks:
+                key = record.symbol, record.start
+                self._blocks[key] = self._blocks[key].doubted(record.flag)
+            elif isinstance(record, Redo):
+                self._void(record)
             elif isinstance(record, Alert):
                 self._alerts[record.symbol, record.start, record.rule, record.severity] = record
         return self
+
+    def _void(self, span):
+        """Do as the history does."""
+        for key, block in list(self._blocks.items()):
+            if key[0] == span.symbol and block.start < span.end and block.end > span.start:
+                del self._blocks[key]
+        for key in list(self._alerts):
+            if key[0] == span.symbol and span.start < key[1] <= span.end:
+                del self._alerts[key]
 
     @property
     def blocks(self):

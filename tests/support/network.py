@@ -37,9 +37,9 @@ class Client:
         self._client.disconnect()
         self._client.loop_stop()
 
-    def send(self, stream, *messages, qos=1, retain=False):
+    def send(self, stream, *messages, qos=1, retain=False, prefix="hawkes/events/"):
         payloads = (m if isinstance(m, bytes) else json.dumps(m) for m in messages)
-        sent = [self._client.publish(f"hawkes/events/{stream}", p, qos, retain) for p in payloads]
+        sent = [self._client.publish(prefix + stream, p, qos, retain) for p in payloads]
         until(lambda: all(info._published for info in sent))
 
 

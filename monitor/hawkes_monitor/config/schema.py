@@ -108,12 +108,31 @@ class Profile:
 
 
 @dataclass(frozen=True)
+class Fields:
+    """Dotted paths into other people's messages. Those left out are found by their names."""
+
+    time: str | None = None
+    bid: str | None = None
+    ask: str | None = None
+    mid: str | None = None  # "" says that every message is an event, whatever else it holds
+    symbol: str | None = None  # or "topic:2" for that level of the topic
+
+    def __post_init__(self) -> None:
+        if bool(self.bid) != bool(self.ask):
+            raise InputError("give both `bid` and `ask`, or neither")
+        if re.fullmatch(r"topic:(?![1-9]\d?$).*", self.symbol or ""):
+            raise InputError("symbol names a level of the topic as topic:1, topic:2 …")
+
+
+@dataclass(frozen=True)
 class Feed:
     lateness_s: Annotated[float, Range(0, 3600)] = 2
     gap_s: Annotated[float, Range(1, 7 * 86400)] = 600
     stale_s: Annotated[float, Range(1, 7 * 86400)] = 60
     max_symbols: Annotated[int, Range(1, 10**6)] = 30_000
     retire_s: Annotated[float, Range(1, 366 * 86400)] = 4 * 86400
+    max_lateness_s: Annotated[float, Range(0, 3600)] = 30
+    fields: Fields = field(default_factory=Fields)
 
     def __post_init__(self) -> None:
         check_ranges(self)
@@ -123,6 +142,10 @@ class Feed:
     @property
     def gap_ns(self) -> int:
         return to_ns(self.gap_s)
+
+    @property
+    def max_lateness_ns(self) -> int:
+        return to_ns(max(min(self.max_lateness_s, self.gap_s / 2), self.lateness_s))
 
     @property
     def retire_ns(self) -> int:
@@ -153,10 +176,10 @@ class Broker:
             raise InputError("the broker url must be mqtt://HOST:PORT, or mqtts, ws or wss")
         if self.key_file and not self.cert_file:
             raise InputError("key_file is allowed only with cert_file")
-        pattern = re.escape(TOPIC_PREFIX) + r"(([^/+#]+|\+)/)*([^/+#]+|\+|#)"
-        if not self.topics or not all(re.fullmatch(pattern, topic) for topic in self.topics):
+        pattern = r"(?!\$share/|\$queue/)(([^/+#]*|\+)/)*([^/+#]*|\+|#)"
+        if not self.topics or not all(own and re.fullmatch(pattern, own) for own in self.topics):
             raise InputError(
-                f"topics must be MQTT filters under {TOPIC_PREFIX}. Shared subscriptions are "
+                "topics must be MQTT filters, such as md/metals/+. Shared subscriptions are "
                 "not allowed: they split a symbol's events and so ruin its counts"
             )
 

@@ -37,7 +37,7 @@ class Bank:
         self.streams = np.empty(0, np.int64)  # by slot, the index of the symbol's stream
         self._vacant: list[int] = []
 
-        self.counts = Counts(self.table, settings, dropped)
+        self.counts = Counts(self.table, settings, feed, dropped)
         self.windows = Closer(self.table, settings, feed)
         self.blocks = Blocks(self.table, settings, self.symbols, out)
         self.rules = Rules(self.table, profile, self.symbols, out)
@@ -59,6 +59,10 @@ class Bank:
             self.blocks.void_replayed(closed)
             self.rules.judge(closed)
             self.blocks.report(closed)
+
+    def take_late(self, slots: Ints, stamps: Ints, counts: Ints) -> None:
+        windows = stamps // self.profile.estimator.window_ns
+        self.blocks.take_late(slots, windows, counts, self.windows.state.cursor)
 
     def open_blocks(self, slots: Ints) -> list[Block]:
         return self.blocks.under_way(self.windows, slots)
@@ -88,14 +92,26 @@ class Bank:
     def restart(self, slots: Ints, *, rewinds: bool) -> None:
         """Begin these symbols afresh. They keep their totals and the days that they have seen."""
         self.table.clear(slots, [Life.RECENT, Life.RUN, *[Life.LEARNING] * rewinds])
-        self.counts.forget(slots)
+        self._forget(slots)
 
     def vacate(self, slots: Ints) -> None:
         self.table.clear(slots, list(Life))
-        self.counts.forget(slots)
+        self._forget(slots)
         for slot in slots.tolist():
             self.symbols[slot] = ""
             self._vacant.append(slot)
+
+    def _forget(self, slots: Ints) -> None:
+        """Drop what is kept outside the table."""
+        self.counts.forget(slots)
+        self.blocks.latecomers.forget(slots)
+
+    def come_back(self, slots: Ints, left: int, reached: int) -> None:
+        """Undo a leap of these symbols' clock from the time `left` to a false one."""
+        self.rules.resolve(slots, np.full(len(slots), left))
+        self.restart(slots, rewinds=False)
+        self.rules.levels.come_back(slots, left, reached)
+        self.blocks.void_after(slots, left, reached)
 
     def long_silent(self, marks: Ints) -> Ints:
         """Give the slots that have had nothing to say for two blocks, so that all is reported."""

@@ -7,16 +7,21 @@ import numpy as np
 from hawkes_monitor.config.schema import Estimator
 from hawkes_monitor.engine.table import Life, Table, column
 from hawkes_monitor.engine.windows.closer import Closed, Closer, Windows
-from hawkes_monitor.model.arrays import Codes, Floats, Ints, Rows
+from hawkes_monitor.engine.windows.doubt.latecomers import Latecomers
+from hawkes_monitor.model.arrays import Bools, Codes, Floats, Ints, Rows
 from hawkes_monitor.model.records import (
+    DOUBTS,
     FLAGS,
+    LATE,
     LOST,
     SCALES,
     STATUSES,
     UNSEEN,
     Block,
+    Doubt,
     Record,
     Redo,
+    doubted_status,
     nullable,
 )
 from hawkes_monitor.model.times import LATEST
@@ -30,6 +35,7 @@ ESTIMATES = (
     *("mean", "variance", "n", "n_low", "n_high"),
     *("n_corrected", "n_corrected_low", "n_corrected_high"),
 )  # in the order of Block's fields
+_FIRST_DOUBT = len(FLAGS) - len(DOUBTS)
 _FLAG_TEXTS = [
     " ".join(flag for bit, flag in enumerate(FLAGS) if bits >> bit & 1)
     for bits in range(2 ** len(FLAGS))
@@ -60,14 +66,21 @@ class BlockState:
     high_water: Ints = column(np.int64, 0, life=Life.KEPT)  # the furthest window of any run
 
 
-def summarise(settings: Estimator, ends: Ints, windows: Windows) -> Summary:
+def summarise(settings: Estimator, ends: Ints, windows: Windows, late: Bools) -> Summary:
+    """`late` says which blocks lack events that came after their windows had closed."""
+    doubts = np.bitwise_or.reduce(windows.doubts * windows.seen, axis=1) | LATE * late
     counts, seen = windows.counts.astype(np.int64), windows.seen
     sums = powers(counts, seen).sum(axis=2)
     observed, events, _ = sums
     mean, variance = moments(sums)
     n = branching_ratio(mean, variance)
     sparse = events < settings.min_events
-    faults = {"incomplete": ~seen.all(axis=1), "undefined": np.isnan(n), "sparse": sparse}
+    faults = {
+        "incomplete": ~seen.all(axis=1),
+        "suspect": doubts > 0,
+        "undefined": np.isnan(n),
+        "sparse": sparse,
+    }
     status = np.select(
         list(faults.values()), list(map(STATUSES.index, faults)), STATUSES.index("ok")
     )
@@ -81,7 +94,8 @@ def summarise(settings: Estimator, ends: Ints, windows: Windows) -> Summary:
         "throttled": flags.throttled(bins, bins_seen),
         "bundled": flags.bundled(events, (windows.ties * seen).sum(axis=1)),
     }
-    bits = sum(raised[flag] * 2**bit for bit, flag in enumerate(FLAGS)) * ~sparse
+    bits = sum(raised[flag] * 2**bit for bit, flag in enumerate(FLAGS[:_FIRST_DOUBT])) * ~sparse
+    bits += doubts << _FIRST_DOUBT
     band = bootstrap_band(counts, seen)
     return Summary(ends, status, observed, events, bits, mean, variance, n, *band.T, *better.T)
 
@@ -95,6 +109,7 @@ class Blocks:
         self._settings, self._symbols, self._out = settings, symbols, out
         self._at_once = max(_BLOCK_CELLS // settings.block_windows, 1)
         self.state = table.add("blocks", BlockState)
+        self.latecomers = Latecomers(settings)
         self.last = table.add("block", Summary)
 
     def void_replayed(self, closed: Closed) -> None:
@@ -107,6 +122,12 @@ class Blocks:
             self._out.append(Redo(symbol, first * window, (last + 1) * window))
         high_water[step.slots] = np.maximum(high_water[step.slots], step.start + step.length)
 
+    def void_after(self, slots: Ints, left: int, reached: int) -> None:
+        """Void the records of a false time, from the block after `left` on."""
+        length = self._settings.block_ns
+        start = left - left % length + length
+        self._out += [Redo(self._symbols[slot], start, reached + length) for slot in slots.tolist()]
+
     def report(self, closed: Closed) -> None:
         """Report the blocks that end in the step."""
         step, size = closed.step, self._settings.block_windows
@@ -114,10 +135,33 @@ class Blocks:
         for at in range(0, len(all_rows), self._at_once):
             rows, ends = all_rows[at : at + self._at_once], all_ends[at : at + self._at_once]
             slots, windows = step.slots[rows], closed.recall(rows, ends)
-            summary = summarise(self._settings, step.windows[rows, ends] + 1, windows)
+            summary = self._summarise(slots, step.windows[rows, ends] + 1, windows)
             for name, values in vars(summary).items():
                 getattr(self.last, name)[slots] = values
             self._out += self._records(slots, summary, windows, closed.recall_ratios(rows, ends))
+        for row, at, windows_back in closed.retractions:
+            window = int(step.windows[row, at])
+            if (window - windows_back) // size < window // size:
+                self._doubt(int(step.slots[row]), window // size - 1, "silence")
+
+    def take_late(self, slots: Ints, windows: Ints, counts: Ints, cursor: Ints) -> None:
+        """Note events that came too late for these windows. `cursor` is by slot."""
+        size = self._settings.block_windows
+        for slot, block in self.latecomers.add(slots, windows, counts, cursor):
+            if block < cursor[slot] // size:  # else `_summarise` will find it
+                self._doubt(slot, block, "late")
+
+    def _doubt(self, slot: int, block: int, flag: str) -> None:
+        """Doubt a block that has been reported."""
+        settings, last = self._settings, self.last
+        self._out.append(Doubt(self._symbols[slot], block * settings.block_ns, flag))
+        if last.end[slot] == (block + 1) * settings.block_windows:
+            last.status[slot] = STATUSES.index(doubted_status(STATUSES[last.status[slot]]))
+            last.flags[slot] |= 1 << FLAGS.index(flag)
+
+    def _summarise(self, slots: Ints, ends: Ints, windows: Windows) -> Summary:
+        late = self.latecomers.spoil(slots, ends // self._settings.block_windows - 1)
+        return summarise(self._settings, ends, windows, late)
 
     def under_way(self, closer: Closer, all_slots: Ints) -> list[Block]:
         """Give the blocks that are under way, as if the rest of them were unobserved."""
@@ -129,7 +173,7 @@ class Blocks:
             ratios = closer.state.ratios[slots].transpose(0, 2, 1)
             ahead = np.arange(size) >= cursor[:, None] % size
             windows.sight[ahead], windows.price[ahead], ratios[ahead] = UNSEEN, np.nan, np.nan
-            summary = summarise(self._settings, cursor - cursor % size + size, windows)
+            summary = self._summarise(slots, cursor - cursor % size + size, windows)
             result += self._records(slots, summary, windows, ratios)
         return result
 
@@ -142,7 +186,7 @@ class Blocks:
         keep = (windows.seen | (windows.sight == LOST)).any(axis=1)
         counts = np.where(windows.seen, windows.counts, -windows.sight)
         traces = np.dstack([counts, windows.price, ratios])[keep].astype("<f4")
-        own = summary.only(keep)
+        own, doubts = summary.only(keep), (windows.doubts * windows.seen)[keep]
         heads = np.column_stack(
             [slots[keep], own.end * window, own.status, own.windows, own.events, own.flags]
         )
@@ -161,8 +205,16 @@ class Blocks:
                 float(settings.window_s),
                 dict(zip(names, by_scale, strict=True)),
                 trace.tobytes(),
+                doubted.tobytes() if bits >> _FIRST_DOUBT and doubted.any() else b"",
             )  # type: ignore[call-arg]  # ESTIMATES are Block's fields, in its order
-            for (slot, end, status, observed, events, bits), figures, by_scale, trace in zip(
-                heads.tolist(), estimates, scales, traces, strict=True
+            for (
+                slot,
+                end,
+                status,
+                observed,
+                events,
+                bits,
+            ), figures, by_scale, trace, doubted in zip(
+                heads.tolist(), estimates, scales, traces, doubts, strict=True
             )
         ]

@@ -1,5 +1,8 @@
 """The engine: events in, blocks and alerts out. It does no I/O and reads no clock."""
 
+from collections import deque
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,8 +12,10 @@ from hawkes_monitor.engine.router import Router
 from hawkes_monitor.model.arrays import Ints
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.quotes import Quotes
-from hawkes_monitor.model.records import Alert, Block
-from hawkes_monitor.model.times import NEVER, stamps
+from hawkes_monitor.model.records import Alert, Block, Doubt
+from hawkes_monitor.model.times import stamps
+
+_KEPT = 2
 
 
 def _checked(ts_ns: ArrayLike) -> Ints:
@@ -31,6 +36,7 @@ class Engine:
 
     def __init__(self, config: Config | None = None) -> None:
         self._router = Router(config or Config())
+        self._recent: dict[str, deque[Block]] = {}
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -49,7 +55,7 @@ class Engine:
         """Add a symbol's quotes, or with no prices its events. Times are ns since the epoch."""
         ts = _checked(ts_ns)
         quotes = Quotes.of(0, ts, mid=mid, bid=bid, ask=ask).detached()
-        self._router.feed(self._stream(symbol), symbol, quotes)
+        self._router.feed(self._stream(symbol, ts[:3].tolist()), symbol, quotes)
 
     def heartbeat(self, symbol: str, ts_ns: int) -> None:
         """Vouch that all of the symbol's quotes before this time have been added."""
@@ -61,17 +67,36 @@ class Engine:
         """Say that quotes are missing between those added so far and the next."""
         self._stream(symbol).clock.lose()
 
-    def _stream(self, symbol: str) -> Stream:
-        stream = self._router.stream(symbol)
-        if stream is None or self._router.admit(stream, symbol, NEVER):
+    def _stream(self, symbol: str, first: Sequence[int] = ()) -> Stream:
+        stream = self._router.stream(symbol, first)
+        if stream is None or self._router.admit(stream, symbol, first):
             raise InputError(f"the symbol {symbol!r} is unprintable, too long or one too many")
         return stream
 
     def advance(self) -> tuple[list[Block], list[Alert]]:
-        """Give the blocks that have closed, and the alerts that have fired or resolved."""
-        records = self._router.advance()
-        blocks = [record for record in records if isinstance(record, Block)]
+        """Give the blocks that have closed, and the alerts that have fired or resolved.
+
+        One of a symbol's last two blocks comes again if it turns out to be suspect.
+        """
+        records, blocks = self._router.advance(), list[Block]()
+        for record in records:
+            if isinstance(record, Doubt):
+                self._doubt(record, blocks)
+            elif isinstance(record, Block):
+                blocks.append(record)
+                self._recent.setdefault(record.symbol, deque(maxlen=_KEPT)).append(record)
+        if len(self._recent) > len(known := self._router.roster.owners):
+            self._recent = {name: own for name, own in self._recent.items() if name in known}
         return blocks, [record for record in records if isinstance(record, Alert)]
+
+    def _doubt(self, doubt: Doubt, pending: list[Block]) -> None:
+        """Mend the block if it has not been handed out yet, or else hand it out again."""
+        for own in (pending, self._recent.get(doubt.symbol, deque())):
+            for at in reversed(range(len(own))):
+                if (own[at].symbol, own[at].start) == (doubt.symbol, doubt.start):
+                    own[at] = own[at].doubted(doubt.flag)
+                    pending += [own[at]] * (own is not pending)
+                    return
 
     def finish(self) -> tuple[list[Block], list[Alert]]:
         """Do as `advance` at the end of the data: add the last blocks and end all alerts."""

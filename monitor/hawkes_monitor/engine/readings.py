@@ -11,7 +11,7 @@ from hawkes_monitor.engine.roster import Roster
 from hawkes_monitor.model.arrays import Bools, Floats, Ints
 from hawkes_monitor.model.prices import exact_mids
 from hawkes_monitor.model.quotes import BARE, PRICED, Quotes
-from hawkes_monitor.model.records import FLAGS, STATUSES
+from hawkes_monitor.model.records import DOUBTS, FLAGS, STATUSES
 from hawkes_monitor.model.times import NEVER, SECOND
 from hawkes_monitor.stats.measures import MEASURES
 
@@ -45,10 +45,11 @@ class Readings:
     n: Floats
     scales: dict[str, Floats]  # rolling ñ by further window size
     measures: dict[str, Floats]
+    doubts: dict[str, Bools]  # of the last window
     unusualness: Floats  # the highest ratio of a measure to its level
     warm_up: Floats
     rules: list[RuleReading]
-    # Of the last block. Estimates and flags are given only if it is ok.
+    # Of the last block. Estimates, and flags on them, are given only if it is ok.
     block_end: Floats
     block_status: dict[str, Bools]
     block_flags: dict[str, Bools]
@@ -108,6 +109,7 @@ def _of_bank(
         strength = measure.strength(measures[rule.measure])
         unusualness = np.fmax(unusualness, strength / np.maximum(level, 1e-9))
     n, *scales = map(fresh, windows.n.T)
+    doubts = bank.windows.rings.doubts[slots, (windows.cursor[slots] - 1) % settings.block_windows]
     ok = is_fresh & (block.status == STATUSES.index("ok"))
     has_block = is_fresh & (block.status != NO_BLOCK)
     return Readings(
@@ -126,11 +128,15 @@ def _of_bank(
         n=n,
         scales=dict(zip(settings.scale_names, scales, strict=True)),
         measures=measures,
+        doubts={name: is_fresh & (doubts >> at & 1 == 1) for at, name in enumerate(DOUBTS)},
         unusualness=unusualness,
         warm_up=bank.rules.levels.warm_up(slots),
         rules=rules,
         block_end=np.where(has_block, block.end * settings.window_s, np.nan),
         block_status={name: has_block & (block.status == at) for at, name in enumerate(STATUSES)},
-        block_flags={name: ok & (block.flags >> at & 1 == 1) for at, name in enumerate(FLAGS)},
+        block_flags={
+            name: (has_block if name in DOUBTS else ok) & (block.flags >> at & 1 == 1)
+            for at, name in enumerate(FLAGS)
+        },
         block={name: np.where(ok, getattr(block, name), np.nan) for name in ESTIMATES},
     )

@@ -11,13 +11,13 @@ import numpy as np
 from hawkes_monitor.config.schema import Config, Profile
 from hawkes_monitor.engine.bank import Bank
 from hawkes_monitor.engine.shelf import Shelf
-from hawkes_monitor.engine.time.clock import Clock, Limits
+from hawkes_monitor.engine.time.clock import Clock, Leap, Limits
 from hawkes_monitor.engine.time.inbox import Inbox
 from hawkes_monitor.model.arrays import Ints
 from hawkes_monitor.model.hours import Hours
 from hawkes_monitor.model.quotes import SYMBOL
 from hawkes_monitor.model.records import Record
-from hawkes_monitor.model.times import NEVER, to_ns
+from hawkes_monitor.model.times import LATEST, NEVER, to_ns
 
 # A symbol's row is one number for its place: its bank's index, then its slot in these low bits.
 SLOT_BITS = 32
@@ -68,7 +68,11 @@ class Roster:
     """
 
     def __init__(
-        self, config: Config, inbox: Inbox, out: list[Record], on_rewind: Callable[[str], None]
+        self,
+        config: Config,
+        inbox: Inbox,
+        out: list[Record],
+        on_rewind: Callable[[str, Leap | None], None],
     ) -> None:
         self._config, self._inbox, self._out, self._on_rewind = config, inbox, out, on_rewind
         self.streams: dict[str, Stream] = {}
@@ -80,8 +84,11 @@ class Roster:
         self._vacant = [0]  # indexes of streams
         self._bank_index: dict[Profile, int] = {}
         windows = [own.estimator.window_ns for own in (config.defaults, *config.symbols.values())]
+        feed = config.feed
         self.longest_window = max(windows)
-        self._limits = Limits(to_ns(config.feed.lateness_s), config.feed.gap_ns, math.gcd(*windows))
+        self._limits = Limits(
+            to_ns(feed.lateness_s), feed.max_lateness_ns, feed.gap_ns, math.gcd(*windows)
+        )
 
     # Finding
 
@@ -121,7 +128,7 @@ class Roster:
             self.banks.append(Bank(profile, self._config.feed, self._out, self._inbox.dropped))
         bank = self.banks[index]
         slot = bank.admit(symbol, stream.index)
-        bank.counts.state.heard[slot] = stream.newest
+        bank.counts.state.heard[slot] = stream.clock.now.watermark
         self.shelf.give_back(bank, slot)
         self.owners[symbol], stream.rows[symbol] = stream, index << SLOT_BITS | slot
         return stream.rows[symbol]
@@ -133,7 +140,7 @@ class Roster:
         self.owners[symbol], stream.rows[symbol] = stream, row
         bank, slot = self.at(row)
         bank.restart(np.array([slot]), rewinds=rewinds)
-        bank.streams[slot], bank.counts.state.heard[slot] = stream.index, stream.newest
+        bank.streams[slot], bank.counts.state.heard[slot] = stream.index, stream.clock.now.watermark
         return row
 
     # Going
@@ -152,11 +159,17 @@ class Roster:
             slots = bank.slots
             heard = bank.counts.state.heard[slots]
             silent = heard <= silent_before[bank.streams[slots]]
+            silent |= bank.windows.state.born[slots] == LATEST  # nothing of it has counted
             names = [bank.symbols[slot] for slot in slots[silent].tolist()]
             found += zip(heard[silent].tolist(), names, strict=True)
         return [
             name for _, name in sorted(found) if name not in spared and not self.is_waiting(name)
         ]
+
+    def is_long_silent(self, symbol: str) -> bool:
+        (bank, slot), watermark = self.place(symbol), self.owners[symbol].clock.now.watermark
+        heard = bank.counts.state.heard[slot]
+        return bool(heard < watermark - self._config.feed.retire_ns) and not self.is_waiting(symbol)
 
     def is_waiting(self, symbol: str) -> bool:
         """Say whether an open stream's clock holds a quote of the symbol."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_monitor.config.schema import Config
 from hawkes_monitor.engine.roster import SLOT_BITS, SLOT_MASK, Phase, Roster, Stream
-from hawkes_monitor.engine.time.clock import ANY_JUMP, Cause
+from hawkes_monitor.engine.time.clock import ANY_JUMP, Cause, Leap
 from hawkes_monitor.engine.time.inbox import NO_ROW, Inbox
 from hawkes_monitor.engine.windows.coverage import is_excused
 from hawkes_monitor.model.arrays import Ints
@@ -23,12 +23,26 @@ _OPEN = Phase.OPEN
 
 @dataclass(slots=True)
 class RouterState:
-    latest: int = NEVER  # the newest stamp that any stream has had
+    latest: int = NEVER  # the newest stamp of any stream
     dropped: Counter[str] = field(default_factory=Counter)  # quotes, by reason
     gaps: int = 0
     losses: int = 0
     rewinds: int = 0
     pauses: int = 0  # times that a stream ended or fell silent
+    knocks: list[int] = field(default_factory=list)  # the last stamps that found no place
+    no_room: set[str] = field(default_factory=set)  # the occasions of searches that found none
+
+
+def _drained(counts: Counter[tuple[int, int]]) -> Ints:
+    """Empty the counter into lines of row, time and count."""
+    lines = np.array([(*key, count) for key, count in counts.items()], np.int64).reshape(-1, 3)
+    counts.clear()
+    return lines
+
+
+def _of_bank(lines: Ints, index: int) -> tuple[Ints, Ints, Ints] | None:
+    rows, times, counts = lines[lines[:, 0] >> SLOT_BITS == index].T
+    return (rows & SLOT_MASK, times, counts) if len(rows) else None
 
 
 class Router:
@@ -47,15 +61,17 @@ class Router:
         self.on_retire: Callable[[Stream], None] = lambda _: None
         self._touched: set[Stream] = set()  # their clocks may have moved
         self._settling: set[Stream] = set()  # their open blocks are still to be reported
-        self._no_room: set[tuple[str, int, int]] = set()
 
     # Places
 
-    def stream(self, name: str) -> Stream | None:
-        """Give the named stream, ready for input; None if it is new and cannot be added."""
+    def stream(self, name: str, stamps: Sequence[int] = ()) -> Stream | None:
+        """Give the named stream, ready for input; None if it is new and cannot be added.
+
+        `stamps` are the first that a new one brings.
+        """
         stream = self.streams.get(name)
         if stream is None:
-            if not is_name(name) or not self._has_room_for_stream():
+            if not is_name(name) or not self._has_room_for_stream(stamps):
                 return None
             stream = self.roster.add_stream(name)
         elif stream in self._settling:
@@ -63,21 +79,26 @@ class Router:
         self._touched.add(stream)
         return stream
 
-    def admit(self, stream: Stream, symbol: str, ts: int, beside: Collection[str] = ()) -> str:
+    def admit(
+        self, stream: Stream, symbol: str, stamps: Sequence[int], beside: Collection[str] = ()
+    ) -> str:
         """Make a symbol the stream's, or say why not. Those `beside` it must keep their places."""
         roster, owner = self.roster, self.roster.owners.get(symbol)
         if owner is stream:
             return ""
         if owner and not owner.settled:
-            return "wrong_stream"
+            if not self._has_left(symbol, stream):
+                return "wrong_stream"
+            roster.retire([symbol])
+            owner = None
         if not is_name(symbol):
             return "bad_symbol"
         returns = symbol in roster.shelf.state.symbols
         if owner:
             if owner in self._settling:
                 self._flush(stream)
-            row = roster.move(symbol, stream, ts)
-        elif self._has_room_for_symbol(stream, ts, beside):
+            row = roster.move(symbol, stream, min(stamps, default=NEVER))
+        elif self._has_room_for_symbol(stream, stamps, beside):
             row = roster.add_symbol(stream, symbol)
         else:
             return "symbol_limit"
@@ -98,27 +119,43 @@ class Router:
             return
         self._inbox.singles.append(mark(row, max(start, now.covered_since), ALIVE))
 
-    def _has_room_for_stream(self) -> bool:
+    def _has_left(self, symbol: str, asking: Stream) -> bool:
+        """Say whether it has been silent for so long that it might have been retired by now."""
+        if self.roster.is_long_silent(symbol):
+            self._flush(asking)
+        return self.roster.is_long_silent(symbol)
+
+    def _has_room_for_stream(self, stamps: Sequence[int]) -> bool:
         limit = self.config.feed.max_symbols
-        if len(self.streams) >= limit and self._may_search("stream", self.state.latest):
+        if len(self.streams) >= limit and self._may_search("stream", now := self._knock(stamps)):
             self._process()
             idle = sorted((s for s in self.streams.values() if s.settled), key=attrgetter("newest"))
-            for stream in idle[: self._excess(len(self.streams))] or self._left_behind(NEVER):
+            for stream in idle[: self._excess(len(self.streams))] or self._left_behind(now):
                 self.retire(stream)
         return len(self.streams) < limit
 
-    def _has_room_for_symbol(self, asking: Stream, ts: int, beside: Collection[str]) -> bool:
+    def _has_room_for_symbol(
+        self, asking: Stream, stamps: Sequence[int], beside: Collection[str]
+    ) -> bool:
         roster, limit = self.roster, self.config.feed.max_symbols
-        if len(roster.owners) >= limit and self._may_search("symbol", ts):
+        if len(roster.owners) < limit:
+            return True
+        now = max(self._knock(stamps), asking.newest)
+        if self._may_search("symbol", now):
             self._flush(asking)
-            roster.retire(roster.gone(asking, ts, beside)[: self._excess(len(roster.owners))])
-            for stream in self._left_behind(ts) if len(roster.owners) >= limit else ():
+            roster.retire(roster.gone(asking, now, beside)[: self._excess(len(roster.owners))])
+            for stream in self._left_behind(now) if len(roster.owners) >= limit else ():
                 if stream is not asking:
                     self.retire(stream)
             self._touched.add(asking)
             if len(roster.owners) < limit:
-                self._no_room.clear()
+                self.state.no_room.clear()
         return len(roster.owners) < limit
+
+    def _knock(self, stamps: Sequence[int]) -> int:
+        """Give the time that the last three such stamps bear out, so that one cannot be wild."""
+        knocks = self.state.knocks = [*self.state.knocks, *stamps][-3:]
+        return min(knocks) if len(knocks) == 3 else NEVER
 
     def _excess(self, count: int) -> int:
         """Say how many to retire: a few more than need be, since a search goes through all."""
@@ -127,17 +164,17 @@ class Router:
 
     def _may_search(self, what: str, ts: int) -> bool:
         """A search that found no room is not repeated until a stream pauses or the hour turns."""
-        occasion = what, self.state.pauses, ts // HOUR
-        if occasion in self._no_room:
+        occasion = f"{what} {self.state.pauses} {ts // HOUR}"
+        if occasion in self.state.no_room:
             return False
-        if len(self._no_room) > 1000:
-            self._no_room.clear()
-        self._no_room.add(occasion)
+        if len(self.state.no_room) > 1000:
+            self.state.no_room.clear()
+        self.state.no_room.add(occasion)
         return True
 
     def _left_behind(self, ts: int) -> list[Stream]:
-        """Give the stream whose time is furthest behind, if that is by `feed.retire_s` or more."""
-        before = max(self.state.latest, ts) - self.config.feed.retire_ns
+        """Give the stream whose time is furthest behind `ts`, if by `feed.retire_s` or more."""
+        before = ts - self.config.feed.retire_ns
         behind = [stream for stream in self.streams.values() if NEVER < stream.newest <= before]
         return sorted(behind, key=attrgetter("newest"))[:1]
 
@@ -147,7 +184,7 @@ class Router:
         self._process()
         self.roster.retire_stream(stream)
         self.missing.discard(stream.name)
-        self._no_room.clear()
+        self.state.no_room.clear()
         self.on_retire(stream)
 
     # Input
@@ -157,7 +194,8 @@ class Router:
     ) -> None:
         if ts == UNFIT:
             self.state.dropped["wild"] += 1
-        elif symbol not in stream.rows and (refusal := self.admit(stream, symbol, ts)):
+            stream.clock.refuse(stream.rows.get(symbol, NO_ROW))
+        elif symbol not in stream.rows and (refusal := self.admit(stream, symbol, [ts])):
             self.state.dropped[refusal] += 1
         else:
             stream.state.phase = _OPEN
@@ -169,16 +207,24 @@ class Router:
             return
         rows = self._rows(stream, symbols, quotes.ts)
         quotes = quotes.with_symbol(rows)
-        if quotes.ts.min() == UNFIT or rows.min() == NO_ROW:
-            self.state.dropped += Counter(wild=int(((quotes.ts == UNFIT) & (rows != NO_ROW)).sum()))
-            quotes = quotes.only((quotes.ts != UNFIT) & (rows != NO_ROW))
-        stream.state.phase = _OPEN
-        stream.clock.offer_many(quotes)
+        if rows.min() == NO_ROW:
+            quotes = quotes.only(rows != NO_ROW)
+        stream.state.phase, at = _OPEN, 0
+        # Each unfit stamp is refused in its place, so that the clock knows when it came.
+        for unfit in np.flatnonzero(quotes.ts == UNFIT).tolist():
+            if unfit > at:
+                stream.clock.offer_many(quotes.only(slice(at, unfit)))
+            self.state.dropped["wild"] += 1
+            stream.clock.refuse(int(quotes.symbol[unfit]))
+            at = unfit + 1
+        stream.clock.offer_many(quotes.only(slice(at, None)) if at else quotes)
 
     def _rows(self, stream: Stream, symbols: str | Sequence[str], ts: Ints) -> Ints:
         """Give each quote's row, admitting new symbols; NO_ROW for those that are refused."""
         if isinstance(symbols, str):
-            if refusal := self.admit(stream, symbols, int(ts[0])):
+            if symbols not in stream.rows and (
+                refusal := self.admit(stream, symbols, ts[:3].tolist())
+            ):
                 self.state.dropped[refusal] += len(ts)
             return np.full(len(ts), stream.rows.get(symbols, NO_ROW))
         try:
@@ -187,7 +233,7 @@ class Router:
         except KeyError:
             sizes = Counter(symbols)
         for symbol, size in sizes.items():
-            if refusal := self.admit(stream, symbol, int(ts[0]), beside=sizes):
+            if refusal := self.admit(stream, symbol, ts[:3].tolist(), beside=sizes):
                 self.state.dropped[refusal] += size
         return np.array([stream.rows.get(symbol, NO_ROW) for symbol in symbols])
 
@@ -206,6 +252,8 @@ class Router:
         """Report all that a stream has sent. If it goes on, its last block is reported again."""
         stream.clock.release(self.config.feed.gap_ns)
         stream.clock.settle()
+        if phase is Phase.ENDED:
+            stream.clock.end()
         if not stream.settled:
             self._settling.add(stream)
             self.state.pauses += 1
@@ -219,15 +267,31 @@ class Router:
             stream.clock.release(ANY_JUMP)
             self.settle(stream, Phase.ENDED)
 
-    def _rewind(self, name: str) -> None:
+    def _rewind(self, name: str, leap: Leap | None) -> None:
         stream = self.streams[name]
+        if leap:
+            self._come_back(stream, leap)
+            return
         self.state.rewinds += 1
         stream.clock.settle()
         self._settling.add(stream)
         self._flush(stream)
         stream.state.last_gap = stream.state.paused_at = NEVER
+        self._forget_time_of(stream)
         for bank, slots in self.roster.slots_of(stream.rows):
             bank.restart(slots, rewinds=True)
+
+    def _come_back(self, stream: Stream, leap: Leap) -> None:
+        self._flush(stream)
+        self.note_loss(stream)
+        stream.state.last_gap = NEVER
+        self._forget_time_of(stream)
+        for bank, slots in self.roster.slots_of(stream.rows):
+            bank.come_back(slots, leap.left, stream.newest)
+
+    def _forget_time_of(self, stream: Stream) -> None:
+        others = (own.newest for own in self.streams.values() if own is not stream)
+        self.state.latest = max(others, default=NEVER)
 
     # Output
 
@@ -259,17 +323,17 @@ class Router:
         self.state.latest = max(self.state.latest, *(stream.newest for stream in touched))
         holes = {stream.index: own for stream in touched if (own := stream.clock.now.holes)}
         quotes = self._inbox.take()
-        late = np.array([(*key, n) for key, n in self._inbox.late.items()], np.int64).reshape(-1, 3)
-        self._inbox.late.clear()
+        late, refused = _drained(self._inbox.late), _drained(self._inbox.refused)
         for index, bank in enumerate(banks):
             if quotes and len(banks) == 1:  # then rows are slots
                 bank.take(quotes, marks)
             elif quotes and (own_quotes := quotes.only(quotes.symbol >> SLOT_BITS == index)):
                 bank.take(own_quotes.with_symbol(own_quotes.symbol & SLOT_MASK), marks)
-            rows, arrivals, counts = late[late[:, 0] >> SLOT_BITS == index].T
-            if len(rows):
-                bank.counts.take_late(rows & SLOT_MASK, arrivals, counts)
+            if own_refused := _of_bank(refused, index):
+                bank.counts.take_refused(*own_refused)
             bank.close(marks, holes)
+            if own_late := _of_bank(late, index):
+                bank.take_late(*own_late)
         for stream in touched:
             if stream.clock.now.holes:
                 self._account_for_holes(stream)

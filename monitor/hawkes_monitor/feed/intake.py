@@ -1,6 +1,7 @@
 """From journal entries to the engine. Pure: the same entries always give the same records."""
 
 import re
+import zlib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,18 +10,31 @@ from enum import IntEnum
 from hawkes_monitor.config.schema import Config
 from hawkes_monitor.engine.roster import Phase, Stream
 from hawkes_monitor.engine.router import Router
-from hawkes_monitor.feed.messages import TOO_LARGE, Malformed, Message, decode
-from hawkes_monitor.feed.sequence import AHEAD, DUPLICATE, NEXT, Sequence
+from hawkes_monitor.feed.messages import TOO_LARGE, Decoder, Malformed, Message
+from hawkes_monitor.feed.sequence import AHEAD, DUPLICATE, NEXT, NO_RUN, Sequence
+from hawkes_monitor.feed.shapes import Object, Shape
+from hawkes_monitor.feed.topics import default_symbol
+from hawkes_monitor.model.quotes import TS
 from hawkes_monitor.model.times import NEVER
 
 FIRST_START = b"first"  # the payload of an OUTAGE before which no session existed
 MAX_WAITING_BYTES = 64 * 2**20
-_BATCH = re.compile(rb'"ts"\s*:\s*\[([^,\]]{9,40},){10}')
+_STAMP = re.compile(rb"\d{10}|\d{4}-\d\d-\d\d[T ]\d")
+_FIELD = re.compile(rb'"(ts|t|time\w*|bid\w*|ask\w*|mid\w*)"\s*:', re.I)
+# Refused quotes are a loss once there are this many, less a share for each message that counts.
+_SPOILT, _FORGIVEN = 3, 0.03
 _ENTRY_OVERHEAD = 150  # bytes that Python adds to each waiting message
 
 
 def _held_bytes(*payloads: bytes) -> int:
     return sum(len(payload) + _ENTRY_OVERHEAD for payload in payloads)
+
+
+def _stamps(message: Message) -> list[int]:
+    """Give its first few, by which a new stream may claim a place."""
+    if message.batch:
+        return message.batch.ts[:3].tolist()
+    return [message.single[0]] if message.single else []
 
 
 class Kind(IntEnum):
@@ -34,6 +48,7 @@ class Kind(IntEnum):
     RELEASE = 5  # nothing has contradicted a held stamp
     SETTLE = 6  # the stream has been silent for the length of a gap
     RETIRE = 7  # and then for so long that it gives up its place
+    FOREIGN = 8  # a message on a topic outside ours; its name is the whole topic
 
 
 @dataclass(slots=True)
@@ -42,11 +57,15 @@ class IntakeState:
     refused: Counter[str] = field(default_factory=Counter)  # messages, by reason
     in_backlog: bool = False  # what arrives was queued while the monitor was away
     sequences: dict[str, Sequence] = field(default_factory=dict)  # by stream
+    spoilt: dict[str, float] = field(default_factory=dict)  # by stream: quotes refused of late
+    foreign: set[str] = field(default_factory=set)  # the streams that are named by a whole topic
 
 
 class Intake:
     def __init__(self, config: Config, state: IntakeState | None = None) -> None:
         self.router, self.state = Router(config), state or IntakeState()
+        self.decoder = Decoder(config.feed.fields)
+        self.decoder.on_shape = self._note_shape
         self.router.on_retire = self._forget
         self.heard: set[Stream] = set()  # for the watchdog to take
         self.warn: Callable[[str, str], None] = lambda *_: None  # silent while a journal is read
@@ -59,7 +78,11 @@ class Intake:
 
     def apply(self, kind: int, name: str, payload: bytes) -> None:
         if kind == Kind.MESSAGE:
-            self._message(name, payload)
+            self._message(name, name, payload)
+        elif kind == Kind.FOREIGN:
+            self._message(name, default_symbol(name, self.router.config.feed.fields), payload)
+            if name in self.router.streams:
+                self.state.foreign.add(name)
         elif kind == Kind.OVERSIZE:
             self.state.messages += 1
             self._refuse(name, payload, "too_large", TOO_LARGE)
@@ -83,33 +106,56 @@ class Intake:
             elif kind == Kind.RETIRE:
                 self.router.retire(known)
 
-    def _message(self, name: str, payload: bytes) -> None:
+    def _message(self, name: str, symbol: str, payload: bytes) -> None:
         self.state.messages += 1
         try:
-            message = decode(payload)
+            message = self.decoder.decode(payload, symbol)
         except Malformed as error:
             self._refuse(name, payload, error.reason, str(error))
             return
-        stream = self.router.stream(name)
+        stream = self.router.stream(name, () if name in self.router.streams else _stamps(message))
         if stream is None:
             self._refuse(name, b"", "bad_stream", "its name is unfit, or it is one too many")
             return
-        sequence = self.sequence(name)
-        if message.run is not None and sequence.is_new(message.run):
-            self.give_up(stream)
-            self._drop_waiting(sequence)
-            sequence.begin(message.run)
-            stream.clock.restart()
-        if message.run is None or message.seq is None:
+        sequence, run, seq = self.sequence(name), message.run, message.seq
+        if run is None and seq is not None:
+            was_believed = sequence.trust.credit > 0
+            run = NO_RUN if sequence.trust.believes(seq) else None
+            if run is not None and not was_believed:  # the feed itself goes on as it was
+                sequence.begin(NO_RUN)
+                sequence.expected = seq
+        if run is not None and sequence.is_new(run):
+            self._begin_run(stream, sequence, run)
+        if run is None or seq is None:
             self._unnumbered(stream, sequence, message)
-            return
-        verdict = sequence.judge(message.run, message.seq)
+        else:
+            self._numbered(stream, sequence, message, payload, run, seq)
+
+    def _numbered(
+        self,
+        stream: Stream,
+        sequence: Sequence,
+        message: Message,
+        payload: bytes,
+        run: str,
+        seq: int,
+    ) -> None:
+        verdict = sequence.judge(run, seq)
+        if verdict is DUPLICATE and self._is_restart(stream, sequence, message, payload):
+            self._begin_run(stream, sequence, run)
+            sequence.trust.shake()
+            sequence.expected = seq
+            verdict = sequence.judge(run, seq)
         if verdict is NEXT:
+            if seq == 0:
+                sequence.opening = zlib.crc32(payload)
+            if run == NO_RUN and sequence.trust.credit > 0:
+                sequence.trust.confirm()
             self._deliver(stream, message)
             if sequence.waiting:
                 self._deliver_waiting(stream, sequence)
         elif verdict is AHEAD:
-            sequence.waiting[message.seq] = payload
+            sequence.waiting[seq] = payload
             self._waiting_bytes += _held_bytes(payload)
             self.heard.add(stream)
             if self._waiting_bytes > MAX_WAITING_BYTES:
@@ -117,14 +163,33 @@ class Intake:
         elif verdict is DUPLICATE:
             self.state.refused["duplicate"] += 1
         else:
-            self._refuse(name, b"", "superseded", "a newer run publishes on this topic too")
+            self._refuse(stream.name, b"", "superseded", "a newer run publishes on this topic too")
             self._lose(stream)
+
+    def _is_restart(
+        self, stream: Stream, sequence: Sequence, message: Message, payload: bytes
+    ) -> bool:
+        """Say whether a number that has been had belongs to a new run under an old name."""
+        is_current = (message.run or NO_RUN) == sequence.run
+        if is_current and message.seq in sequence.waiting:
+            return False
+        if is_current and message.seq == 0 and sequence.opening is not None:
+            return zlib.crc32(payload) != sequence.opening
+        newest = max([stream.newest, *(quote[TS] for quote in stream.clock.held)])
+        return NEVER < newest < (message.earliest() or 0)  # a repeat holds nothing new
+
+    def _begin_run(self, stream: Stream, sequence: Sequence, run: str) -> None:
+        self.give_up(stream)
+        self._drop_waiting(sequence)
+        sequence.begin(run)
+        stream.clock.restart()
 
     def _unnumbered(self, stream: Stream, sequence: Sequence, message: Message) -> None:
         sequence.unnumbered += 1
         if self.state.in_backlog and stream.newest == NEVER and not sequence.reveals_losses:
             stream.clock.go_blind()  # it began while the monitor was away
-        if sequence.waiting and message.single is None and message.batch is None:
+        is_stray = message.seq is None and (message.single or message.batch)
+        if sequence.waiting and not is_stray:
             self.give_up(stream)  # a heartbeat must not overtake them
         self._deliver(stream, message)
 
@@ -132,10 +197,12 @@ class Intake:
         symbol, single, batch, heartbeat, end, _, _ = message
         router = self.router
         self.heard.add(stream)
+        if self.state.spoilt:
+            self._forgive(stream.name)
         if single:
-            router.feed_one(stream, stream.name if symbol is None else str(symbol), *single)
+            router.feed_one(stream, str(symbol), *single)
         elif batch:
-            router.feed(stream, stream.name if symbol is None else symbol, batch)
+            router.feed(stream, symbol, batch)
         if heartbeat is not None:
             router.heartbeat(stream, heartbeat)
         if end:
@@ -146,14 +213,17 @@ class Intake:
             self._waiting_bytes -= _held_bytes(payload)
             sequence.expected += 1
             self.router.stream(stream.name)  # the message before may have ended the stream
-            self._deliver(stream, decode(payload))
+            symbol = stream.name
+            if symbol in self.state.foreign:
+                symbol = default_symbol(symbol, self.router.config.feed.fields)
+            self._deliver(stream, self.decoder.decode(payload, symbol))
 
     def give_up(self, stream: Stream) -> None:
         """Take the messages that wait for a missing one, and mark the loss."""
         sequence = self.sequence(stream.name)
         for seq in sorted(sequence.waiting):
             if seq > sequence.expected and not sequence.is_stray(seq):
-                if lost := sequence.skip_to(seq):
+                if (lost := sequence.skip_to(seq)) and self._is_loss(sequence):
                     self.warn(
                         "loss",
                         f"stream {stream.name!r}: {lost} message(s) "
@@ -162,6 +232,15 @@ class Intake:
                     self._lose(stream)
                 self._deliver_waiting(stream, sequence)
 
+    @staticmethod
+    def _is_loss(sequence: Sequence) -> bool:
+        """A skipped number is none, once it has turned out not to count this topic's messages."""
+        if sequence.run != NO_RUN:
+            return True
+        believed = sequence.trust.credit > 0
+        sequence.trust.shake()
+        return believed
+
     def _drop_waiting(self, sequence: Sequence) -> None:
         self._waiting_bytes -= _held_bytes(*sequence.waiting.values())
         sequence.waiting.clear()
@@ -169,6 +248,8 @@ class Intake:
     def _forget(self, stream: Stream) -> None:
         self._drop_waiting(self.state.sequences.pop(stream.name, Sequence()))
         self.heard.discard(stream)
+        self.state.spoilt.pop(stream.name, None)
+        self.state.foreign.discard(stream.name)
 
     def _lose(self, stream: Stream) -> None:
         self.router.note_loss(stream)
@@ -177,8 +258,23 @@ class Intake:
     def _refuse(self, name: str, payload: bytes, reason: str, detail: str) -> None:
         self.state.refused[reason] += 1
         self.warn(reason, f"refused a message on stream {name[:128]!r} ({reason}): {detail}")
-        # Junk is not data, but a spoilt batch is; without numbers, only this can mark it.
-        spoilt = reason in ("too_large", "too_long", "bad_field", "bad_time", "bad_length")
-        was_data = spoilt and _BATCH.search(payload, 0, 4096)
+        # Junk is not data, but a spoilt quote is; without numbers, only this can mark it.
+        head = payload[:4096]
+        was_data = reason != "unknown_prices" and _FIELD.search(head)
         if was_data and name in self.router.streams and not self.sequence(name).reveals_losses:
-            self._lose(self.router.streams[name])
+            quotes = max(len(_STAMP.findall(head)), reason != "no_time")
+            self.state.spoilt[name] = min(self.state.spoilt.get(name, 0) + quotes, _SPOILT)
+            if self.state.spoilt[name] >= _SPOILT:
+                self._lose(self.router.streams[name])
+
+    def _forgive(self, name: str) -> None:
+        if (left := self.state.spoilt.pop(name, 0) - _FORGIVEN * _SPOILT) > 0:
+            self.state.spoilt[name] = left
+
+    def _note_shape(self, shape: Shape, _: Object) -> None:
+        if shape.time and shape.other_numbers and not shape.strange_prices:
+            self.warn(
+                "bare",
+                f"messages with {', '.join(shape.other_numbers[:4])[:200]!r} and no known price "
+                "each count as a mid change. If that is a price, name it in `feed.fields`",
+            )

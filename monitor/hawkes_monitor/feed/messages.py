@@ -1,25 +1,32 @@
 """Decode one JSON message. docs/messages.md gives the format."""
 
 import codecs
+import json
 import re
-from math import nan
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Callable
+from math import isfinite, nan
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from hawkes_monitor.model.arrays import Ints
-from hawkes_monitor.model.quotes import BARE, PRICED, Quotes
-from hawkes_monitor.model.times import stamp, stamps
+from hawkes_monitor.config.schema import Fields
+from hawkes_monitor.feed.shapes import ABSENT, Object, Path, Shape, as_number, follow, shape_of
+from hawkes_monitor.model.arrays import Floats, Ints
+from hawkes_monitor.model.quotes import BARE, PRICED, Quote, Quotes
+from hawkes_monitor.model.times import UNFIT, stamp, stamps
 
 MAX_BYTES = 8 * 2**20
 MAX_BATCH = 100_000
 MAX_DEPTH = 32
 TOO_LARGE = f"larger than the limit of {MAX_BYTES >> 20} MiB"
 
-_Price = float | str | None
+_MAX_SHAPES, _MAX_SHAPE_FIELDS = 1000, 100
 _STRINGS = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*(?:"|\\?$)', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_NOT_A_NUMBER = re.compile(rb"(?<=[:,\[\s])-?(?:nan|inf|infinity)(?=[,\]}\s])", re.I)
+_PLACEHOLDERS = 0, -1
+_parse = msgspec.json.Decoder().decode
 
 
 class Malformed(ValueError):
@@ -30,62 +37,117 @@ class Malformed(ValueError):
         self.reason = reason
 
 
-class _Wire(msgspec.Struct, gc=False):
-    ts: int | float | str | list[int | float | str] | None = None
-    symbol: str | list[str] | None = None
-    mid: _Price | list[_Price] | msgspec.UnsetType = msgspec.UNSET
-    bid: _Price | list[_Price] | msgspec.UnsetType = msgspec.UNSET
-    ask: _Price | list[_Price] | msgspec.UnsetType = msgspec.UNSET
-    heartbeat: int | float | str | None = None
-    end: Any = None
-    run: Annotated[str, msgspec.Meta(max_length=128)] | None = None
-    seq: Annotated[int, msgspec.Meta(ge=0, le=2**62)] | None = None
-
-
 class Message(NamedTuple):
-    symbol: str | list[str] | None
+    symbol: str | list[str]
     single: tuple[int, int, float, float] | None  # a `Quote` without its symbol
     batch: Quotes | None
-    heartbeat: int | None
-    end: bool
-    run: str | None
-    seq: int | None
+    heartbeat: int | None = None
+    end: bool = False
+    run: str | None = None
+    seq: int | None = None
+
+    def rows(self) -> list[tuple[str, Quote]]:
+        quotes = [(0, *self.single)] if self.single else self.batch.rows() if self.batch else []
+        if isinstance(self.symbol, str):
+            return [(self.symbol, quote) for quote in quotes]
+        return list(zip(self.symbol, quotes, strict=False))
+
+    def earliest(self) -> int | None:
+        if self.single or self.batch:
+            return self.single[0] if self.single else int(self.batch.ts.min())  # type: ignore[union-attr]  # one is there
+        return self.heartbeat
 
 
-_decode = msgspec.json.Decoder(_Wire).decode
+class Decoder:
+    """`on_shape` is told of each new shape of message, with one that has it."""
+
+    def __init__(self, fields: Fields | None = None) -> None:
+        self._fields = fields or Fields()
+        self._shapes: dict[tuple[str, ...], Shape] = {}
+        self.on_shape: Callable[[Shape, Object], None] = lambda *_: None
+
+    def decode(self, payload: bytes, symbol: str = "") -> Message:
+        """`symbol` is for quotes that name none. Any bytes raise `Malformed` at worst."""
+        parsed = parse(payload)
+        if type(parsed) is dict:
+            return self._object(parsed, symbol)
+        if type(parsed) is list and parsed and all(type(item) is dict for item in parsed):
+            return self._array(parsed, symbol)
+        raise Malformed("bad_field", "a message is an object, or an array of objects")
+
+    def _array(self, items: list[Object], default: str) -> Message:
+        """An item that cannot be read costs only itself, and counts as an unfit stamp."""
+        _check_length(items)
+        rows: list[tuple[str, Quote]] = []
+        read: list[Message] = []
+        errors: list[Malformed] = []
+        for item in items:
+            try:
+                read.append(self._object(item, default))
+                rows += read[-1].rows()
+            except Malformed as error:
+                errors.append(error)
+                if error.reason not in ("no_time", "unknown_prices"):  # those are other kinds
+                    named = follow(item, self._shape(item).symbol or ("",))
+                    owner = named if isinstance(named, str) else default
+                    rows.append((owner, (0, UNFIT, BARE, nan, nan)))
+        if not read:
+            raise errors[0]
+        _check_length(rows)
+        names, quotes = [name for name, _ in rows], Quotes.from_rows([quote for _, quote in rows])
+        beats = [own.heartbeat for own in read if own.heartbeat is not None]
+        return Message(names, None, quotes, max(beats, default=None), any(own.end for own in read))
+
+    def _shape(self, message: Object) -> Shape:
+        names = tuple(message)
+        if (shape := self._shapes.get(names)) is None:
+            shape = shape_of(message, self._fields)
+            self.on_shape(shape, message)
+            if len(self._shapes) >= _MAX_SHAPES:
+                self._shapes.clear()
+            # One odd value must not decide for all later messages that they have no time.
+            if len(names) <= _MAX_SHAPE_FIELDS and (shape.time or "heartbeat" in message):
+                self._shapes[names] = shape
+        return shape
+
+    def _object(self, message: Object, symbol: str | list[str]) -> Message:
+        shape, beat = self._shape(message), message.get("heartbeat")
+        end, run, seq = message.get("end") is True, message.get("run"), message.get("seq")
+        if run is not None and not (type(run) is str and len(run) <= 128 and run.isprintable()):
+            raise Malformed("bad_field", "`run` must be printable text of at most 128 characters")
+        if seq is not None and not (type(seq) is int and 0 <= seq <= 2**62):
+            raise Malformed("bad_field", "`seq` must be a whole number, 0 or more")
+        if shape.symbol and (named := _get(message, shape.symbol)) not in (None, ABSENT):
+            symbol = named if type(named) is str else _symbols(named)
+        beat = None if beat is None else _time(beat)
+        ts = _get(message, shape.time) if shape.time else None
+        if ts is None or ts is ABSENT:
+            if beat is None and not end:
+                raise Malformed("no_time", "it has neither a time, such as `ts`, nor a `heartbeat`")
+            return Message(symbol, None, None, beat, end, run, seq)
+        size = len(ts) if type(ts) is list else None
+        if type(symbol) is list and len(symbol) != size:
+            raise Malformed("bad_length", "the symbols and the times differ in length")
+        if size is None:
+            ts, sides = _time(ts), _sides(message, shape, None)
+            single = (ts, PRICED, *sides) if sides else (ts, BARE, nan, nan)
+            return Message(symbol, single, None, beat, end, run, seq)
+        ts, (bid, ask) = _times(ts), _sides(message, shape, size) or (None, None)
+        return Message(symbol, None, Quotes.of(0, ts, bid=bid, ask=ask), beat, end, run, seq)
 
 
-def decode(payload: bytes) -> Message:
-    """Raises `Malformed`, and nothing else, whatever the bytes are."""
+def parse(payload: bytes) -> Any:
     if len(payload) > 2 * MAX_DEPTH:
         _check_limits(payload)
+    payload = payload.removeprefix(codecs.BOM_UTF8)
     try:
-        wire = _decode(payload.removeprefix(codecs.BOM_UTF8))
-    except msgspec.ValidationError as error:
-        raise Malformed("bad_field", str(error)) from None
+        return _parse(payload)
     except (msgspec.DecodeError, UnicodeError) as error:
-        raise Malformed("not_json", str(error)) from None
-    end = wire.end is True
-    if wire.ts is None and wire.heartbeat is None and not end:
-        raise Malformed("no_time", "neither `ts` nor `heartbeat` is given")
-    try:
-        beat = None if wire.heartbeat is None else stamp(wire.heartbeat)
-        ts = _times(wire.ts)
-    except Malformed:
-        raise
-    except (ValueError, OverflowError) as error:
-        raise Malformed("bad_time", str(error)[:120]) from None
-    single = batch = None
-    if ts is not None:
-        size = None if isinstance(ts, int) else len(ts)
-        if isinstance(wire.symbol, list) and len(wire.symbol) != size:
-            raise Malformed("bad_length", "`symbol` and `ts` differ in length")
-        bid, ask = _sides(wire, size)
-        if not isinstance(ts, int):
-            batch = Quotes.of(0, ts, bid=bid, ask=ask)
-        else:
-            single = (ts, BARE, nan, nan) if bid is None else (ts, PRICED, bid, ask)
-    return Message(wire.symbol, single, batch, beat, end, wire.run, wire.seq)
+        problem = str(error)
+    try:  # many programs write NaN, which JSON does not have
+        return json.loads(_NOT_A_NUMBER.sub(b"NaN", payload).decode())
+    except ValueError:
+        raise Malformed("not_json", problem) from None
 
 
 def _check_limits(payload: bytes) -> None:
@@ -105,40 +167,103 @@ def _check_limits(payload: bytes) -> None:
             raise Malformed("too_deep", f"nested deeper than the limit of {MAX_DEPTH}")
 
 
-def _times(ts: int | float | str | list[int | float | str] | None) -> int | Ints | None:
-    if not isinstance(ts, list):
-        return None if ts is None else stamp(ts)
-    if len(ts) > MAX_BATCH:
-        raise Malformed("too_long", f"{len(ts)} entries; the limit is {MAX_BATCH}")
+def _check_length(items: list[Any]) -> None:
+    if len(items) > MAX_BATCH:
+        raise Malformed("too_long", f"{len(items)} entries; the limit is {MAX_BATCH}")
+
+
+def _get(message: Object, path: Path) -> Any:
+    return message[path[0]] if len(path) == 1 else follow(message, path)
+
+
+def _symbols(named: Any) -> str | list[str]:
+    """An instrument's number is its symbol too."""
+    kinds = set(map(type, named)) if type(named) is list else {type(named)}
+    if not kinds <= {str, int}:
+        raise Malformed("bad_field", "a symbol must be text or a whole number")
+    if type(named) is not list:
+        return str(named)
+    return list(map(str, named)) if int in kinds else named
+
+
+def _time(value: Any) -> int:
+    if type(value) is float and not isfinite(value):
+        raise Malformed("not_json", "the time is not a number")
+    if type(value) not in (int, float, str):
+        raise Malformed("bad_field", "a time must be a number or text")
     try:
-        total = sum(ts)  # type: ignore[arg-type]  # text among them raises, as is meant
-        if isinstance(total, int) or total < 1e15 * len(ts):  # else floats would round whole ns
-            return stamps(np.fromiter(ts, np.int64 if isinstance(total, int) else float, len(ts)))
+        return stamp(value)
+    except (ValueError, OverflowError) as error:
+        raise Malformed("bad_time", str(error)[:120]) from None
+
+
+def _times(values: list[Any]) -> Ints:
+    _check_length(values)
+    try:
+        total = sum(values)
+        if type(total) is int or total < 1e15 * len(values):  # else floats would round whole ns
+            return stamps(
+                np.fromiter(values, np.int64 if type(total) is int else float, len(values))
+            )
     except (TypeError, OverflowError):
         pass
-    return np.fromiter(map(stamp, ts), np.int64, len(ts))
+    each = (stamp(own) if type(own) is float else _time(own) for own in values)
+    return np.fromiter(each, np.int64, len(values))
 
 
-def _sides(wire: _Wire, size: int | None) -> tuple[Any, Any]:
+def _sides(message: Object, shape: Shape, size: int | None) -> tuple[Any, Any] | None:
     """Give bid and ask; None for bare events."""
-    sides = (wire.bid is not msgspec.UNSET) + (wire.ask is not msgspec.UNSET)
-    if sides == 2 and (wire.mid is msgspec.UNSET or wire.bid is not None):
-        return _prices(wire.bid, size), _prices(wire.ask, size)
-    if wire.mid is not msgspec.UNSET:
-        return (_prices(wire.mid, size),) * 2
-    if sides:
+    if shape.bid and shape.ask:
+        bid, ask = _get(message, shape.bid), _get(message, shape.ask)
+        if bid is ABSENT and ask is ABSENT:
+            raise Malformed("unknown_prices", "it has nothing at the paths of `feed.fields`")
+        if bid is not None or not shape.mid:
+            bid, ask = _prices(bid, size), _prices(ask, size)
+            if shape.bid_size and shape.ask_size:
+                return _sized(bid, message, shape.bid_size), _sized(ask, message, shape.ask_size)
+            return bid, ask
+    if shape.mid:
+        if (mid := _get(message, shape.mid)) is ABSENT:
+            raise Malformed("unknown_prices", "it has nothing at the path of `feed.fields.mid`")
+        return (_prices(mid, size),) * 2
+    if shape.bid or shape.ask:
         raise Malformed("bad_field", "a quote needs both `bid` and `ask`")
-    return None, None
+    if shape.strange_prices:
+        raise Malformed(
+            "unknown_prices",
+            f"it seems to have prices in {', '.join(shape.strange_prices[:4])[:200]!r}. Name them "
+            'in `feed.fields`, or set `feed.fields.mid: ""` if each message is a mid change',
+        )
+    return None
 
 
-def _prices(values: Any, size: int | None) -> Any:
-    if isinstance(values, list) and len(values) != size:
-        raise Malformed("bad_length", "the prices and `ts` differ in length")
+def _prices(values: Any, size: int | None) -> float | Floats:
+    """What is no number is no price, and costs only its own quote."""
+    if type(values) is not list:
+        price = values if type(values) is float else _price(values)
+        return price if size is None else np.full(size, price)
+    if len(values) != size:
+        raise Malformed("bad_length", "the prices and the times differ in length")
     try:
-        if size is None:
-            return nan if values is None else float(values)
-        if isinstance(values, list):
-            return np.fromiter(values, float, size)  # null becomes NaN
-        return np.full(size, values, float)
-    except ValueError as error:
-        raise Malformed("bad_field", str(error)[:120]) from None
+        return np.fromiter(values, float, len(values))  # null becomes NaN
+    except (TypeError, ValueError, OverflowError):
+        return np.fromiter(map(_price, values), float, len(values))
+
+
+def _price(value: Any) -> float:
+    if isinstance(value, bool | dict | list):
+        raise Malformed("bad_field", "a price must be a number, text or null")
+    number = as_number(value)
+    return nan if number is None else number
+
+
+def _sized(price: Any, message: Object, path: Path) -> Any:
+    """A price of 0 or -1 with a size of 0 is none."""
+    if type(price) is float:
+        is_none = price in _PLACEHOLDERS and as_number(_get(message, path)) == 0
+        return nan if is_none else price
+    sizes = _get(message, path)
+    for at in np.flatnonzero(np.isin(price, _PLACEHOLDERS)).tolist():
+        own = sizes[at] if type(sizes) is list and at < len(sizes) else sizes
+        price[at] = nan if as_number(own) == 0 else price[at]
+    return price

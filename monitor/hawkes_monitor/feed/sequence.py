@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
+NO_RUN = ""  # stands for the run of messages that have only a `seq`
 _RUNS_KEPT = 16
 _FAR = 10_000  # one message this far ahead needs a second to be believed
 
@@ -18,6 +19,35 @@ NEXT, AHEAD, DUPLICATE, SUPERSEDED = Verdict
 
 
 @dataclass(slots=True)
+class Trust:
+    """Whether a `seq` without a `run` counts this topic's messages.
+
+    It may as well be an exchange's own number, or count each symbol or all topics together. So it
+    is believed once it starts at 0 or has counted on for a while, and until it skips too often.
+    """
+
+    credit: int = 0  # it is believed while this is positive
+    in_a_row: int = 0
+    needed: int = 4  # in a row
+    last: int = -1
+
+    def believes(self, seq: int) -> bool:
+        if self.credit <= 0:
+            is_opening = self.last < 0 and seq == 0
+            self.in_a_row, self.last = self.in_a_row + 1 if seq == self.last + 1 else 0, seq
+            self.credit = 30 * (is_opening or self.in_a_row >= self.needed)
+        return self.credit > 0
+
+    def confirm(self) -> None:
+        self.credit = min(self.credit + 1, 100)
+
+    def shake(self) -> None:
+        self.credit -= 8
+        if self.credit <= 0:
+            self.in_a_row, self.needed = 0, 200
+
+
+@dataclass(slots=True)
 class Sequence:
     """A broker may redeliver a message after its successors, so those wait a little for it."""
 
@@ -25,7 +55,9 @@ class Sequence:
     expected: int = 0
     earlier_runs: dict[str, int] = field(default_factory=dict)  # with the seq each had reached
     waiting: dict[int, bytes] = field(default_factory=dict)
-    unnumbered: int = 0  # messages in a row without run and seq
+    unnumbered: int = 0  # messages in a row without a seq that counts
+    opening: int | None = None  # the checksum of the run's message 0
+    trust: Trust = field(default_factory=Trust)
 
     @property
     def reveals_losses(self) -> bool:
@@ -48,13 +80,14 @@ class Sequence:
             self.earlier_runs[self.run] = self.expected
             if len(self.earlier_runs) > _RUNS_KEPT:
                 del self.earlier_runs[next(iter(self.earlier_runs))]
-        self.run, self.expected = run, 0
+        self.earlier_runs.pop(run, None)
+        self.run, self.expected, self.opening = run, 0, None
 
     def judge(self, run: str, seq: int) -> Verdict:
         self.unnumbered = 0
         if run != self.run and self.expected <= 1 < seq == self.earlier_runs[run]:
             self.begin(run)  # one stray message does not take over the topic
-            self.expected = self.earlier_runs.pop(run)
+            self.expected = seq
         if run != self.run:
             return DUPLICATE if seq < self.earlier_runs[run] else SUPERSEDED
         if seq == self.expected:

@@ -1,6 +1,6 @@
 """Messages, the connection to a broker, the lines of metrics, and a whole monitor."""
 
-from hawkes_monitor.feed.messages import MAX_BYTES, Malformed, Message, decode
+from hawkes_monitor.feed.messages import MAX_BYTES, Decoder, Malformed, Message
 from hawkes_monitor.feed.mqtt import Backoff, Connector, Sender
 from hawkes_monitor.feed.sequence import Sequence, Verdict
 from hawkes_monitor.live.view import View
@@ -9,6 +9,18 @@ from hawkes_monitor.runtime.tasks import first_to_end, run_until_signal
 from hawkes_monitor.service import serve
 
 __all__ = [
-    "MAX_BYTES", "Backoff", "Connector", "Malformed", "Message", "Sender", "Sequence", "Series",
-    "Verdict", "View", "decode", "first_to_end", "run_until_signal", "serve",
+    "MAX_BYTES",
+    "Backoff",
+    "Connector",
+    "Decoder",
+    "Malformed",
+    "Message",
+    "Sender",
+    "Sequence",
+    "Series",
+    "Verdict",
+    "View",
+    "first_to_end",
+    "run_until_signal",
+    "serve",
 ]  # fmt: skip

@@ -13,6 +13,7 @@ from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
 from hawkes_monitor.feed.intake import FIRST_START, Kind
 from hawkes_monitor.feed.messages import MAX_BYTES
 from hawkes_monitor.feed.mqtt import is_subscribed
+from hawkes_monitor.feed.topics import stream_name
 from hawkes_monitor.live.health import Health, Vitals
 from hawkes_monitor.live.mailbox import Mailbox
 from hawkes_monitor.live.watchdog import Watchdog
@@ -65,7 +66,8 @@ class Monitor:
         known = {*json.loads(self.folder.history.mark("topics") or "[]"), *broker.topics}
         self.folder.marks["topics"] = json.dumps(sorted(known))
         for name, stream in list(self.router.streams.items()):
-            if not stream.ended and not is_subscribed(broker, TOPIC_PREFIX + name):
+            topic = name if name in self.intake.state.foreign else TOPIC_PREFIX + name
+            if not stream.ended and not is_subscribed(broker, topic):
                 self._enter(Kind.MESSAGE, name, b'{"end": true}')
         return sorted(known - set(broker.topics))
 
@@ -86,11 +88,13 @@ class Monitor:
             and not is_subscribed(self.config.broker, topic)
         ):
             return  # queued under a subscription that the config has given up
-        name = topic.removeprefix(TOPIC_PREFIX)
+        if topic == self.config.notify.mqtt_topic:
+            return  # a wide filter brings the monitor's own notifications back
+        name = stream_name(topic)
         if len(payload) > MAX_BYTES:
             self._enter(Kind.OVERSIZE, name, payload[:4096])
         else:
-            self._enter(Kind.MESSAGE, name, payload)
+            self._enter(Kind.FOREIGN if name == topic else Kind.MESSAGE, name, payload)
         if qos:
             self.folder.flush_journal()
 

@@ -13,7 +13,7 @@ from hawkes_monitor.live.health import CHECKS
 from hawkes_monitor.live.monitor import Monitor
 from hawkes_monitor.model.notices import Notice, feed_notice
 from hawkes_monitor.model.records import Alert, Block
-from hawkes_monitor.model.times import LATEST
+from hawkes_monitor.model.times import LATEST, NEVER, SECOND
 from hawkes_monitor.store.folder import PARTS
 from hawkes_monitor.store.history import History, reading
 
@@ -36,6 +36,7 @@ class Status:
     gaps: int
     rewinds: int
     silences: Mapping[str, float]  # by stream: seconds since its last message
+    lateness: Mapping[str, float]  # by stream: its allowance in seconds, where that has grown
     dead_streams: list[str]
     write_failures: Mapping[str, int]  # by part of the data folder
     delivery_failures: Mapping[str, int]  # by route
@@ -81,6 +82,11 @@ class View:
             gaps=router.gaps,
             rewinds=router.rewinds,
             silences={name: round(silent_for(own, now)) for name, own in streams.items()},
+            lateness={
+                name: allowance.ns / SECOND
+                for name, own in streams.items()
+                if (allowance := own.clock.now.allowance).review_at != NEVER
+            },
             dead_streams=list(health.dead),
             write_failures={part: monitor.folder.failures[part] for part in PARTS},
             delivery_failures=dict(monitor.mailbox.failures),

@@ -1,7 +1,8 @@
 """Every metric. A new one is a row of OF_SYMBOLS or OF_MONITOR.
 
-A row reads an array with a value for each symbol, or one number. To give several series it reads
-a dict of those, whose keys are the values of its `labels`. NaN gives no sample.
+A row reads an array from `Readings` (engine/readings.py) or a number from `Status` (live/view.py).
+To give several series it reads a dict of those, keyed by the values of its `labels`.
+NaN gives no sample.
 """
 
 from collections.abc import Callable, Mapping
@@ -42,8 +43,8 @@ def _with_zeros(counts: Mapping[str, int], reasons: str) -> dict[str, int]:
 
 _RULE = "rule", "severity"
 _MESSAGE_REASONS = """not_json bad_field bad_time no_time bad_length bad_stream too_large too_long
-    too_deep duplicate superseded retained"""
-_QUOTE_REASONS = "late wild crossed unpriced bad_symbol symbol_limit wrong_stream"
+    too_deep duplicate superseded retained unknown_prices"""
+_QUOTE_REASONS = "late wild crossed unpriced bad_symbol symbol_limit wrong_stream resent"
 
 SCALE: "Metric[Readings]" = Metric(
     "hawkes_scale_branching_ratio", "The rolling estimate for another window size.",
@@ -88,6 +89,8 @@ OF_SYMBOLS: "tuple[Metric[Readings], ...]" = (
            lambda r: _where(r.block_status), ("status",)),
     Metric("hawkes_block_flag", "1 for each flag of the last block.",
            lambda r: _where(r.block_flags), ("flag",)),
+    Metric("hawkes_doubt", "1 for each reason why the last window is doubtful.",
+           lambda r: _where(r.doubts), ("reason",)),
     SCALE,
     FIRING,
     Metric("hawkes_alert_level", "The level above which the rule fires.",
@@ -111,6 +114,8 @@ OF_MONITOR: "tuple[Metric[Status], ...]" = (
            lambda s: s.rewinds),
     Metric("hawkes_stream_silence_seconds", "Time since the stream's last message.",
            lambda s: s.silences, ("stream",)),
+    Metric("hawkes_stream_lateness_seconds", "The allowance of a stream for which it has grown.",
+           lambda s: s.lateness, ("stream",)),
     Metric("hawkes_stream_dead", "1 for a stream that should be sending and is not.",
            lambda s: dict.fromkeys(s.dead_streams, 1), ("stream",)),
     Metric("hawkes_write_failures_total", "Failed writes to the data folder.",

@@ -4,34 +4,56 @@ import numpy as np
 
 from hawkes_monitor.model.arrays import Bools, Floats
 
-MAX_PRICE = 4e9
-_EXACT_BELOW = 1e6  # above this, a float's 15 sure digits end before the ninth decimal
+MAX_PRICE = 1e30  # beyond this lie only the numbers that programs write for "no price"
+_GRID = 1e9  # nearly all prices are whole billionths
+_GRID_BELOW = 1e6  # above this, a float's 15 sure digits end before the ninth decimal
+_FINER_BELOW = 1e4
+# Noise is what lies this near to the grid, both outright and as a share of the price.
+_NOISE, _NOISE_SHARE = 4e-11, 5e-10
 
 
-def _billionths(prices: Floats) -> Floats:
-    size = np.abs(prices)
-    if not (size >= _EXACT_BELOW).any():
-        return np.rint(prices * 1e9)
-    spare = np.searchsorted([1e6, 1e7, 1e8, 1e9], size, side="right")
-    return np.where(size < 2 * MAX_PRICE, np.rint(prices * 10 ** (9 - spare)) * 10**spare, np.nan)
+def _to_digits(values: Floats, size: Floats, digits: int) -> Floats:
+    """Round to so many significant digits of `size`."""
+    decimals = np.minimum(digits - 1 - np.floor(np.log10(size)), 300)
+    power = 10 ** np.abs(decimals)  # exact, where its inverse would not be
+    return np.where(decimals >= 0, np.rint(values * power) / power, np.rint(values / power) * power)
+
+
+def _rounded(values: Floats, bid: Floats, ask: Floats) -> Floats:
+    """Take the noise out of a sum or difference of the two sides."""
+    size = np.maximum(np.abs(bid), np.abs(ask))
+    result = np.rint(values * _GRID) / _GRID
+    off_grid = np.abs(values - result) > np.minimum(_NOISE, _NOISE_SHARE * size)
+    if (fine := np.flatnonzero(off_grid & (size < _FINER_BELOW))).size:
+        own = _to_digits(values[fine], size[fine], 14)
+        # What is left of 0.1 + 0.2 - 0.3 is tiny and has endless digits; a tiny price has few.
+        is_residue = (size[fine] < 1e-12) & ~np.isclose(
+            own, _to_digits(own, size[fine], 9), 1e-12, 0
+        )
+        result[fine] = np.where(is_residue, 0, own)
+    if (large := np.flatnonzero(size >= _GRID_BELOW)).size:
+        own = _to_digits(values[large], size[large], 15)
+        result[large] = np.where(size[large] < MAX_PRICE, own, np.nan)
+    return result
 
 
 def is_crossed(bid: Floats, ask: Floats) -> Bools:
     """Say where the bid is above the ask by more than the noise of floats."""
     crossed = bid > ask
     if crossed.any():
-        crossed[crossed] = _billionths(bid[crossed]) > _billionths(ask[crossed])
+        bid, ask = bid[crossed], ask[crossed]
+        with np.errstate(all="ignore"):
+            crossed[crossed] = _rounded(bid - ask, bid, ask) > 0
     return crossed
 
 
 def exact_mids(bid: Floats, ask: Floats) -> Floats:
     """Give the mid of each quote; NaN where a side is missing or the quote is crossed.
 
-    >>> mids = exact_mids(np.array([0.1, 0.15, 0.2]), np.array([0.2, 0.15, 0.1]))
-    >>> mids.tolist()
-    [0.15, 0.15, nan]
+    >>> exact_mids(np.array([0.1, 0.15, 0.2, 1e-10]), np.array([0.2, 0.15, 0.1, 2e-10])).tolist()
+    [0.15, 0.15, nan, 1.5e-10]
     """
-    with np.errstate(over="ignore", invalid="ignore"):
-        mids = _billionths(bid + ask) / 2e9
-        mids[is_crossed(bid, ask)] = np.nan
+    with np.errstate(all="ignore"):
+        mids = _rounded(bid + ask, bid, ask) / 2
+    mids[is_crossed(bid, ask)] = np.nan
     return mids

@@ -1,6 +1,6 @@
 """What the engine hands back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any
 
@@ -19,8 +19,20 @@ CLOSED = 3  # outside trading hours
 # count of an unobserved window, a trace holds its reason from above, negated.
 COUNT, PRICE, ROLLING, SCALES = range(4)
 
-STATUSES = ("ok", "incomplete", "sparse", "undefined")
-FLAGS = ("shift", "throttled", "bundled")
+STATUSES = ("ok", "incomplete", "sparse", "undefined", "suspect")
+# Why a window is doubtful, each in an analyst's words. They are bits in this order, and flags.
+DOUBTS = {
+    "silence": "no quotes for far longer than is usual for this symbol",
+    "no_price": "quotes came without a valid price",
+    "backlog": "held-up quotes arrived all at once",
+    "late": "quotes came too late, or came twice",
+}
+SILENCE, NO_PRICE, BACKLOG, LATE = (1 << bit for bit in range(len(DOUBTS)))
+FLAGS = ("shift", "throttled", "bundled", *DOUBTS)
+
+
+def doubted_status(status: str) -> str:
+    return status if status == "incomplete" else "suspect"
 
 
 @dataclass(slots=True)
@@ -45,6 +57,12 @@ class Block:
     window_s: float
     scales: dict[str, float | None]  # rolling ñ at the block's end, by window size in seconds
     trace: bytes = field(default=b"", repr=False)
+    doubts: bytes = field(default=b"", repr=False)  # each window's bits; empty if none has any
+
+    def doubted(self, flag: str) -> "Block":
+        """Give the block with one more of DOUBTS."""
+        flags = " ".join(own for own in FLAGS if own in (flag, *self.flags.split()))
+        return replace(self, flags=flags, status=doubted_status(self.status))
 
     def by_window(self) -> NDArray[np.float32]:
         """Give a row per window: count (negative if unobserved), price, rolling ñ, each scale."""
@@ -84,9 +102,18 @@ class Redo:
     end: int
 
 
-Record = Block | Alert | Redo
+@dataclass(slots=True)
+class Doubt:
+    """The block from `start`, which has been reported, turns out to have one of DOUBTS."""
 
-BLOCK_FIELDS = tuple(name for name in Block.__annotations__ if name != "trace")
+    symbol: str
+    start: int
+    flag: str
+
+
+Record = Block | Alert | Redo | Doubt
+
+BLOCK_FIELDS = tuple(name for name in Block.__annotations__ if name not in ("trace", "doubts"))
 ALERT_FIELDS = tuple(Alert.__annotations__)
 alert_values = attrgetter(*ALERT_FIELDS)
 

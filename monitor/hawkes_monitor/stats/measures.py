@@ -17,7 +17,10 @@ class Recent(Protocol):
         """Rolling ñ."""
 
     def counts(self, earlier: int) -> Floats:
-        """Their events, led by those of so many `earlier` windows: at most a block's."""
+        """Their events, led by those of so many `earlier` windows: at most a block's.
+
+        Those of a doubtful window are NaN too.
+        """
 
     def prices(self, earlier: int) -> Floats:
         """Likewise, the mid at each window's close."""

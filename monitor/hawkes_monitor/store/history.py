@@ -17,16 +17,17 @@ from hawkes_monitor.model.records import (
     BLOCK_FIELDS,
     Alert,
     Block,
+    Doubt,
     Record,
+    Redo,
     alert_values,
 )
 from hawkes_monitor.model.times import LATEST
 
-VERSION = 1
 MAX_NOTICES = 100_000
 
-_SCHEMA = f"""
-BEGIN;
+# In order: each makes the next version, and the first makes version 1 of an empty file.
+_MIGRATIONS = ("""
 CREATE TABLE blocks (
     id INTEGER PRIMARY KEY, symbol TEXT, start INTEGER, "end" INTEGER, status TEXT,
     windows INTEGER, events INTEGER, mean REAL, variance REAL, n REAL, n_low REAL, n_high REAL,
@@ -39,12 +40,22 @@ CREATE TABLE alerts (
     UNIQUE (symbol, start, rule, severity));
 CREATE TABLE notices (id INTEGER PRIMARY KEY AUTOINCREMENT, body TEXT);
 CREATE TABLE marks (name TEXT PRIMARY KEY, value);
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+""", """
+ALTER TABLE traces ADD COLUMN doubts BLOB;
+""")  # fmt: skip
+VERSION = len(_MIGRATIONS)
 _BLOCK_COLUMNS = ", ".join(f'"{name}"' for name in BLOCK_FIELDS)
 _ALERT_COLUMNS = ", ".join(f'"{name}"' for name in ALERT_FIELDS)
 _block_values = attrgetter(*BLOCK_FIELDS[:-1])
+
+
+def _migrated_copy(old: sqlite3.Connection, version: int) -> sqlite3.Connection:
+    """A reader leaves the file as it is, since an earlier release may be running on it."""
+    copy = sqlite3.connect("")  # a temporary file
+    with closing(old):
+        old.backup(copy)
+    copy.executescript("".join(_MIGRATIONS[version:]))
+    return copy
 
 
 class History:
@@ -70,8 +81,10 @@ class History:
                     "foreign_keys = ON",
                 ):
                     self._db.execute(f"PRAGMA {pragma}")
-                if version == 0:
-                    self._db.executescript(_SCHEMA)
+                for done, script in enumerate(_MIGRATIONS[version:], version + 1):
+                    self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {done}; COMMIT;")
+            elif version < VERSION:
+                self._db = _migrated_copy(self._db, version)
         except sqlite3.Error as error:
             raise InputError(
                 f"cannot open the history in {path}: {error}. If it is damaged, move it away: "
@@ -90,10 +103,10 @@ class History:
         """Store all of it or, if this raises, none."""
         with self._db:
             for kind, group in groupby(records, type):
-                same: list[Any] = list(group)
-                (self._blocks if kind is Block else self._alerts if kind is Alert else self._redo)(
-                    same
-                )
+                writers: dict[type, Any] = {
+                    Block: self._blocks, Alert: self._alerts, Redo: self._redo, Doubt: self._doubt,
+                }  # fmt: skip
+                writers[kind](list(group))
             bodies = ((msgspec.json.encode(notice).decode(),) for notice in notices)
             self._db.executemany("INSERT INTO notices (body) VALUES (?)", bodies)
             self._db.executemany("REPLACE INTO marks VALUES (?, ?)", (marks or {}).items())
@@ -110,8 +123,10 @@ class History:
         traces = []
         for block in blocks:
             values = (*_block_values(block), msgspec.json.encode(block.scales).decode())
-            traces += [(id_, block.trace) for (id_,) in self._db.execute(insert, values)]
-        self._db.executemany("REPLACE INTO traces VALUES (?, ?)", traces)
+            traces += [
+                (id_, block.trace, block.doubts) for (id_,) in self._db.execute(insert, values)
+            ]
+        self._db.executemany("REPLACE INTO traces VALUES (?, ?, ?)", traces)
 
     def _alerts(self, alerts: Sequence[Alert]) -> None:
         overlapped = """DELETE FROM alerts WHERE symbol = ?1 AND rule = ?2 AND severity = ?3
@@ -123,7 +138,15 @@ class History:
         self._db.executemany(overlapped, (values[:5] for values in rows))
         self._db.executemany(insert, rows)
 
-    def _redo(self, spans: Sequence[Any]) -> None:
+    def _doubt(self, doubts: Sequence[Doubt]) -> None:
+        update = "UPDATE blocks SET status = ?, flags = ? WHERE symbol = ? AND start = ?"
+        select = f"SELECT {_BLOCK_COLUMNS} FROM blocks WHERE symbol = ? AND start = ?"
+        for doubt in doubts:
+            for row in self._db.execute(select, (doubt.symbol, doubt.start)).fetchall():
+                block = Block(*row).doubted(doubt.flag)
+                self._db.execute(update, (block.status, block.flags, block.symbol, block.start))
+
+    def _redo(self, spans: Sequence[Redo]) -> None:
         values = [(span.symbol, span.start, span.end) for span in spans]
         self._db.executemany(
             "DELETE FROM alerts WHERE symbol = ? AND start > ? AND start <= ?", values
@@ -175,7 +198,9 @@ class History:
     ) -> Iterator[Block]:
         """Give the blocks that overlap the span, or the `last` of them, by symbol and time."""
         source = "blocks LEFT JOIN traces USING (id)" if traces else "blocks"
-        columns = _BLOCK_COLUMNS + (", coalesce(trace, x'') AS trace" if traces else "")
+        columns = _BLOCK_COLUMNS + (
+            ", coalesce(trace, x'') AS trace, coalesce(doubts, x'') AS doubts" if traces else ""
+        )
         at = BLOCK_FIELDS.index("scales")
         for row in self._select(columns, source, "symbol, start", symbol, start, end, last):
             yield Block(*row[:at], msgspec.json.decode(row[at]), *row[at + 1 :])  # type: ignore[call-arg]  # the columns are Block's fields

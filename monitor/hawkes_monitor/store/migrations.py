@@ -25,7 +25,7 @@ class Raw:
     mended: bool = False  # it was written inconsistent, and some quotes are missing from it
 
 
-_NEVER = -(2**60)
+_NEVER, _LATEST = -(2**60), 7_258_118_400 * 10**9
 # Version 1 kept a mid as bid + ask in billionths, and these in place of one.
 _BARE, _CROSSED, _UNPRICED, _ALIVE, _UNKNOWN = range(-(2**63), -(2**63) + 5)
 _MEASURES_1 = ("branching_ratio", "activity")
@@ -40,7 +40,7 @@ def _from_1(old: Raw) -> Raw:
         zip(facts["banks"], old.banks, strict=True)
     ):
         owners = {symbol: owner for symbol, owner, bank, _ in facts["symbols"] if bank == index}
-        labels, table = _table_from_1(arrays)
+        labels, table = _table_from_1(arrays, window_ns)
         if unplaced := list(owners)[len(arrays["cursor"]) :]:
             # Version 1 could write a snapshot before it had counted a stream's last batch.
             mended = True
@@ -54,9 +54,9 @@ def _from_1(old: Raw) -> Raw:
     sequences = {name: _sequence_from_1(*own) for name, own in facts["sequences"].items()}
     new = {
         "intake": {"messages": messages, "refused": refused, "in_backlog": in_backlog,
-                   "sequences": sequences},
+                   "sequences": sequences, "spoilt": {}, "foreign": []},
         "router": {"latest": latest, "dropped": facts["dropped"], "losses": sum(losses.values()),
-                   "gaps": 0, "rewinds": 0, "pauses": 0},
+                   "gaps": 0, "rewinds": 0, "pauses": 0, "knocks": [], "no_room": []},
         "streams": streams,
         "banks": banks,
         "firing": facts["firing"],
@@ -76,7 +76,8 @@ def _sequence_from_1(
 ) -> dict[str, Any]:
     payloads = {str(seq): base64.b64encode(t.encode("latin-1")).decode() for seq, t in waiting}
     return {"run": run, "expected": expected, "earlier_runs": earlier, "waiting": payloads,
-            "unnumbered": unnumbered}  # fmt: skip
+            "unnumbered": unnumbered, "opening": None,
+            "trust": {"credit": 0, "in_a_row": 0, "needed": 4, "last": -1}}  # fmt: skip
 
 
 def _stream_from_1(old: dict[str, Any], symbols: list[str], latest: int) -> dict[str, Any]:
@@ -103,7 +104,10 @@ def _stream_from_1(old: dict[str, Any], symbols: list[str], latest: int) -> dict
                   "paused_at": newest if settled else _NEVER,
                   "idle_since": latest if settled else _NEVER, "last_gap": _NEVER},
         "clock": {"state": state, "loss": loss, "newest": newest, "watermark": watermark,
-                  "covered_since": covered_since, "holes": holes},
+                  "covered_since": covered_since, "holes": holes, "leaps": [], "wary": None,
+                  "began": _LATEST if old["ended"] else _NEVER,
+                  "allowance": {"ns": 0, "review_at": _NEVER, "needed": 0,
+                                "late_since": _NEVER, "late": 0}},
         "held": held,
     }  # fmt: skip
 
@@ -114,7 +118,9 @@ def _mids_from_1(exact: Array) -> tuple[Array, Array]:
     return kind.astype(np.int8), np.where(exact > _UNKNOWN, exact / 2e9, np.nan)
 
 
-def _table_from_1(old: dict[str, Array]) -> tuple[dict[str, list[str]], dict[str, Array]]:
+def _table_from_1(
+    old: dict[str, Array], window_ns: int
+) -> tuple[dict[str, list[str]], dict[str, Array]]:
     """Version 1 went by positions, but its columns were written in the order of the config."""
     rules = [name for name in old if name.startswith("rule.")]
     scales = [name[5:-8] for name in old if name.startswith("scale") and name.endswith(".partial")]
@@ -123,7 +129,8 @@ def _table_from_1(old: dict[str, Array]) -> tuple[dict[str, list[str]], dict[str
         "rule": [" ".join(name[5:].rsplit(".", 1)) for name in rules],
         "scale": ["1", *scales],
     }
-    new = _open_from_1(old) | _windows_from_1(old, scales) | _days_from_1(old)
+    new = _open_from_1(old, window_ns) | _windows_from_1(old, scales) | _days_from_1(old)
+    new |= _doubt_from_1(old)
     for at, (label, name) in enumerate(zip(labels["rule"], rules, strict=True)):
         new[f"levels.level[{label}]"] = old["levels"][:, at]
         new[f"levels.by_hour[{label}]"] = old["levels.by_hour"][:, :, at]
@@ -132,7 +139,7 @@ def _table_from_1(old: dict[str, Array]) -> tuple[dict[str, list[str]], dict[str
     return labels, new
 
 
-def _open_from_1(old: dict[str, Array]) -> dict[str, Array]:
+def _open_from_1(old: dict[str, Array], window_ns: int) -> dict[str, Array]:
     new = {"counts.events": old["events"], "counts.heard": old["last_ts"]}
     new |= {"mids.last_ts": old["last_ts"], "mids.last_event": old["last_event"]}
     new["mids.last_kind"], new["mids.last_mid"] = _mids_from_1(old["last_mid"])
@@ -144,7 +151,13 @@ def _open_from_1(old: dict[str, Array]) -> dict[str, Array]:
     unsure, late = np.divmod(late, 2**16)
     quoted = np.maximum(events, mid > _UNKNOWN)
     bins = {"key": key, "quotes": quoted, "events": events, "tied": tied, "unsure": unsure}
-    bins |= {"late": late, "mid": _mids_from_1(mid)[1]}
+    bins |= {"refused": late, "invalid": 0 * late, "disordered": 0 * late}
+    # When in its bin a quote came was not kept.
+    bins["first"] = bins["last"] = key % 2**43 * (window_ns // 10)
+    bins["mid"] = _mids_from_1(mid)[1]
+    new |= {f"open.late.{name}": key[:0] for name in ("slot", "window", "count")}
+    new["whereabouts.mid"] = new["mids.last_mid"]
+    new["whereabouts.step"] = np.full(len(old["cursor"]), np.nan)
     new |= {f"open.quotes.{name}": own for name, own in quotes.items()}
     return new | {f"open.bins.{name}": own for name, own in bins.items()}
 
@@ -176,6 +189,35 @@ def _windows_from_1(old: dict[str, Array], scales: list[str]) -> dict[str, Array
     for name, values in zip(["mean", "variance", *bands], block[5:], strict=True):
         new[f"block.{name}"] = values
     return new | {"blocks.high_water": old["high_water"]}
+
+
+def _doubt_from_1(old: dict[str, Array]) -> dict[str, Array]:
+    """Version 1 doubted nothing. Its runs of empty bins tell how long its silences were."""
+    (rows, size), zeros = old["windows"].shape[:2], np.zeros_like(old["cursor"])
+    in_order = np.arange(rows)[:, None], (old["cursor"][:, None] + np.arange(size)) % size
+    windows = old["windows"][in_order]
+    is_empty = ((windows[:, :, :10] == 0) & (windows[:, :, 10:11] >= 0)).reshape(rows, size * 10)
+    place = np.arange(1, size * 10 + 1)
+    silent_for = place - np.maximum.accumulate(np.where(is_empty, 0, place), axis=1)
+    longest = ((silent_for.max(axis=1, initial=0) + 1) / 10).astype(np.float32)
+    new = {
+        f"oddities.{name}": np.zeros((rows, size), np.int32) for name in ("invalid", "disordered")
+    }
+    new |= {
+        "silences.longest": np.zeros((rows, size), np.float32),
+        "silences.since": zeros + _NEVER,
+    }
+    new |= {
+        "silences.by_block": np.tile(longest[:, None], 7),
+        "silences.missed_rate": zeros + np.nan,
+    }
+    new |= {
+        "backlogs.owed": zeros * 0.0,
+        "backlogs.rate": zeros * 0.0,
+        "backlogs.windows_left": zeros,
+    }
+    new |= {"oddities.invalid_run": zeros, "windows.refused": zeros}
+    return new | {"rings.doubts": np.zeros((rows, size), np.int8)}
 
 
 def _days_from_1(old: dict[str, Array]) -> dict[str, Array]:

@@ -51,7 +51,8 @@ def _lacks(history: History, block: Block) -> bool:
 def _best_start(folder: Path, config: Config, journal_from: int | None) -> _Start:
     """Try each snapshot, newest first, and then none. Those passed over are set aside.
 
-    One that is intact but does not fit gives way only to a start from which nothing is missing.
+    One that is intact holds levels that nothing else may have. So if it does not fit, it gives way
+    only to an older one or to a journal that is whole.
     """
     passed_over: dict[Path, str] = {}
     mended: _Start | None = None
@@ -93,6 +94,9 @@ def _best_start(folder: Path, config: Config, journal_from: int | None) -> _Star
             "stand in. Move it away to start without the levels that it holds."
         )
     for path, problem in passed_over.items():
-        log.warning("snapshot %s %s; rebuilding from older data and the journal", path, problem)
+        loss = "" if is_whole else ", which does not hold all that came since"
+        log.warning(
+            "snapshot %s %s; rebuilding from older data and the journal%s", path, problem, loss
+        )
         path.replace(path.with_name("damaged"))
     return start._replace(history_lags=mended is not None)

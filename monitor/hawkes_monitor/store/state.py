@@ -22,12 +22,13 @@ from hawkes_monitor.engine.shelf import Shelf, ShelfState
 from hawkes_monitor.engine.table import Arrays, Axis, Mismatch
 from hawkes_monitor.engine.time.clock import ClockState
 from hawkes_monitor.engine.time.inbox import NO_ROW
+from hawkes_monitor.engine.windows.doubt.latecomers import LateCounts
 from hawkes_monitor.feed.intake import Intake, IntakeState
 from hawkes_monitor.model.arrays import Ints
 from hawkes_monitor.model.records import Alert
 from hawkes_monitor.store.migrations import VERSION, Raw
 
-Open = TypeVar("Open", Judged, Bins)
+Open = TypeVar("Open", Judged, Bins, LateCounts)
 
 
 @dataclass
@@ -97,6 +98,7 @@ def _dump_bank(roster: Roster, bank: Bank) -> tuple[SavedBank, Arrays]:
     rows = _renumbering(slots, np.arange(len(slots)), bank.table.size)
     arrays |= _keyed("open.quotes", _moved(bank.counts.mids.dump(), rows))
     arrays |= _keyed("open.bins", _moved(bank.counts.tally.dump(), rows))
+    arrays |= _keyed("open.late", _moved(bank.blocks.latecomers.dump(), rows))
     return SavedBank(settings.window_ns, settings.block_windows, labels, owners), arrays
 
 
@@ -109,7 +111,8 @@ def load(config: Config, raw: Raw) -> tuple[Intake, list[str]]:
     router.state = replace(facts.router, dropped=router.state.dropped)
     for name, saved in facts.streams.items():
         stream = roster.add_stream(name)
-        stream.state, stream.clock.now = saved.state, saved.clock
+        stream.state = saved.state
+        stream.clock.resume(saved.clock)
         roster.marks[stream.index] = saved.clock.watermark
     afresh = []
     for saved_bank, arrays in zip(facts.banks, raw.banks, strict=True):
@@ -134,6 +137,7 @@ def _load_bank(roster: Roster, saved: SavedBank, arrays: Arrays) -> list[str]:
     """Its symbols may now belong to several banks."""
     arrays, afresh = dict(arrays), []
     quotes, bins = _pop(arrays, "open.quotes", Judged), _pop(arrays, "open.bins", Bins)
+    late = _pop(arrays, "open.late", LateCounts)
     if short := [key for key, array in arrays.items() if len(array) != len(saved.symbols)]:
         raise Mismatch(f"the column {short[0]} does not have a row for each symbol")
     for symbol, owner in saved.symbols.items():
@@ -154,6 +158,7 @@ def _load_bank(roster: Roster, saved: SavedBank, arrays: Arrays) -> list[str]:
         )
         mids.load(Judged.joined([mids.dump(), _moved(quotes, to)]))
         tally.load(Bins.joined([tally.dump(), _moved(bins, to)]).merged())
+        bank.blocks.latecomers.load(_moved(late, to), bank.windows.state.cursor)
         bank.rules.levels.relearn(slots)  # the rules or the budget may have changed
     return afresh
 
@@ -167,9 +172,9 @@ def _renumbering(old: Ints, new: Ints, size: int) -> Ints:
 
 def _moved(rows: Open, numbers: Ints) -> Open:
     rows = rows.only(np.flatnonzero(numbers[rows.slot] >= 0))
-    if isinstance(rows, Bins):
-        return replace(rows, key=key_of(numbers[rows.slot], rows.number))
-    return replace(rows, slot=numbers[rows.slot])
+    slot = numbers[rows.slot]
+    changes: Any = {"key": key_of(slot, rows.number)} if isinstance(rows, Bins) else {"slot": slot}
+    return replace(rows, **changes)
 
 
 def _keyed(prefix: str, rows: Open) -> Arrays:

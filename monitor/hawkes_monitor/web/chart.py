@@ -11,6 +11,7 @@ from hawkes_monitor.model.arrays import Floats
 from hawkes_monitor.model.records import (
     CLOSED,
     COUNT,
+    DOUBTS,
     PRICE,
     ROLLING,
     SCALES,
@@ -48,6 +49,7 @@ def chart_data(
     critical = [(a.start, a.end or a.start) for a in alerts if a.severity == "critical"]
     spans = np.array(critical[-(points // 600) - 1 :], np.int64).reshape(-1, 2)
     series, gaps = [np.empty((0, 1 + SCALES + len(scales)))], list[list[Any]]()
+    doubtful: list[list[Any]] = []
     for before, block in zip([None, *traced], traced, strict=False):
         length = block.end - block.start
         if before and before.end < block.start:
@@ -62,6 +64,10 @@ def chart_data(
             _add_gap(
                 gaps, start, start + window, "closed" if trace[at, COUNT] == CLOSED else "missing"
             )
+        for at, bits in enumerate(block.doubts[: len(trace)]):
+            if bits:
+                start = block.start + at * window
+                _add_gap(doubtful, start, start + window, "doubtful")
         trace[:, COUNT] = np.where(trace[:, COUNT] >= 0, trace[:, COUNT] / block.window_s, np.nan)
         ends = (block.start + window * np.arange(1, len(trace) + 1)) // _MS
         until = np.minimum(spans[:, 1], spans[:, 0] + 18 * length)
@@ -84,7 +90,8 @@ def chart_data(
         ],
         "rolling": nullable(columns[ROLLING].round(3)),
         "scales": [[name, nullable(columns[SCALES + i].round(3))] for i, name in enumerate(scales)],
-        "gaps": gaps,
+        "gaps": gaps + doubtful,
+        "doubts": DOUBTS,
         "alerts": list(map(alert_data, alerts)),
     }
 

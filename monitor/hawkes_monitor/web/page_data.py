@@ -9,7 +9,7 @@ from aiohttp import web
 
 from hawkes_monitor.live.view import View
 from hawkes_monitor.model.errors import InputError
-from hawkes_monitor.model.records import nullable
+from hawkes_monitor.model.records import DOUBTS, nullable
 from hawkes_monitor.web.chart import ASSETS, alert_data, chart_data
 
 FILES = {"/": ASSETS["live.html"]} | {f"/page/{name}": path for name, path in ASSETS.items()}
@@ -61,9 +61,12 @@ def _latest_alerts(view: View) -> list[dict[str, Any]]:
 def _ranking(view: View, search: str, chosen: str) -> dict[str, Any]:
     """Give the most unusual symbols that match: alerts first, then nearness to their levels."""
     symbols: list[str] = []
+    doubts: dict[str, str] = {}
     tables = [np.empty((0, len(_SHOWN) + 1))]
     for readings in view.readings():
         symbols += readings.symbols
+        for reason, doubted in readings.doubts.items():
+            doubts |= {readings.symbols[at]: DOUBTS[reason] for at in np.flatnonzero(doubted)}
         alert = np.zeros(len(readings.symbols))
         for reading in readings.rules:
             alert = np.maximum(alert, reading.firing * (1 + (reading.rule.severity == "critical")))
@@ -74,7 +77,8 @@ def _ranking(view: View, search: str, chosen: str) -> dict[str, Any]:
 
     def row(index: int) -> dict[str, Any]:
         values = dict(zip(("alert", *_SHOWN), nullable(table[index]), strict=True))
-        return values | {"symbol": symbols[index], "zone": _zone(view, symbols[index])}
+        symbol = symbols[index]
+        return values | {"symbol": symbol, "zone": _zone(view, symbol), "doubt": doubts.get(symbol)}
 
     own = row(symbols.index(chosen)) if chosen in symbols else None
     return {

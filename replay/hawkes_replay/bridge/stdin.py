@@ -3,23 +3,21 @@
 import asyncio
 import logging
 import os
-import re
 import threading
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
 from hawkes_monitor.kit import logs
-from hawkes_monitor.kit.online import MAX_BYTES, Malformed, Message, Sequence, Verdict, decode
+from hawkes_monitor.kit.online import MAX_BYTES, Decoder, Malformed, Message, Sequence, Verdict
 from hawkes_monitor.model.errors import InputError
-from hawkes_monitor.model.quotes import BARE
 from hawkes_monitor.model.text import is_name
 from hawkes_monitor.model.times import UNFIT
 from hawkes_replay.publishing.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
-_PRICE_FIELD = re.compile(rb'(bid|ask|mid|price)[^"]*"\s*:', re.I)
+_UNNAMED = "\0"  # no symbol can be this
 
 
 def checked(symbols: list[str]) -> list[str]:
@@ -45,8 +43,8 @@ async def _chunks() -> AsyncIterator[bytes]:
         room.release()
 
 
-async def forward(outbox: Outbox, default: str | None) -> None:
-    lines, rest = _Lines(outbox, default), b""
+async def forward(outbox: Outbox, default: str | None, decoder: Decoder) -> None:
+    lines, rest = _Lines(outbox, default, decoder), b""
     async for chunk in _chunks():
         *whole, rest = (rest + chunk).split(b"\n")
         rest = rest[: MAX_BYTES + 1]  # enough to be refused as too large
@@ -78,14 +76,16 @@ def _lost_before(sequence: Sequence, run: str, seq: int) -> int | None:
     return lost
 
 
-def _rows(message: Message) -> list[tuple[int, int, float, float]]:
-    if message.batch:
-        return [quote[1:] for quote in message.batch.rows()]
-    return [message.single] if message.single else []
+def _named(message: Message) -> str | None:
+    """Give the one symbol that the message names."""
+    return (
+        message.symbol if isinstance(message.symbol, str) and message.symbol != _UNNAMED else None
+    )
 
 
 class _Lines:
-    def __init__(self, outbox: Outbox, default: str | None) -> None:
+    def __init__(self, outbox: Outbox, default: str | None, decoder: Decoder) -> None:
+        self._decoder = decoder
         self._outbox, self._default, self._throttle = outbox, default, logs.Throttle()
         self.number = self.forwarded = 0
         self.skipped: Counter[str] = Counter()
@@ -98,14 +98,7 @@ class _Lines:
         if not line.strip():
             return
         try:
-            message = decode(line)
-            bare = self.number <= 10 and any(kind == BARE for _, kind, _, _ in _rows(message))
-            if bare and _PRICE_FIELD.search(line):
-                self._throttle.warn(
-                    "bare",
-                    f"line {self.number} counts as an event: "
-                    "its prices are not called `bid` and `ask`, or `mid`",
-                )
+            message = self._decoder.decode(line, _UNNAMED)
             if self._is_repeat(message):
                 self.skipped["duplicate"] += 1
             else:
@@ -122,7 +115,7 @@ class _Lines:
     def _is_repeat(self, message: Message) -> bool:
         if (run := message.run) is None or (seq := message.seq) is None:
             return False
-        symbol = message.symbol if isinstance(message.symbol, str) else None
+        symbol = _named(message)
         if self._each[symbol].run is not None and self._each[symbol].is_new(run):
             self._outbox.end_run()  # the input has restarted
             self._all, self._numbers_each = Sequence(), False
@@ -144,32 +137,27 @@ class _Lines:
         for stream in self._streams(symbol):
             self._outbox.lose(stream)
 
-    def _streams(self, symbol: object) -> set[str]:
+    def _streams(self, symbol: str | None) -> set[str]:
         """Give the named symbol's stream; for none, all that are known."""
-        if isinstance(symbol, str):
+        if symbol is not None:
             return {self._outbox.stream(symbol)}
         return set(self._outbox.last) | (
             {self._outbox.stream(self._default)} if self._default else set()
         )
 
     def _forward(self, message: Message) -> None:
-        named = self._default if message.symbol is None else message.symbol
-        names = named if isinstance(named, list) else [named]
-        if not all(name is None or is_name(name) for name in names):
+        rows = [(self._default if own == _UNNAMED else own, quote) for own, quote in message.rows()]
+        if not all(name is None or is_name(name) for name in [_named(message), *dict(rows)]):
             raise Malformed("bad_symbol", "a symbol must be printable and 1 to 128 characters long")
-        if rows := _rows(message):
-            if named is None:
-                raise Malformed(
-                    "no_symbol", "add `symbol` to it, or name one: `bridge stdin SYMBOL`"
-                )
-            each = names if isinstance(named, list) else names * len(rows)
-            for name, row in zip(each, rows, strict=True):
-                if row[0] == UNFIT:
-                    self.skipped["wild"] += 1
-                else:
-                    self._outbox.add(str(name), *row)
+        if None in dict(rows):
+            raise Malformed("no_symbol", "add `symbol` to it, or name one: `bridge stdin SYMBOL`")
+        for name, (_, ts, kind, bid, ask) in rows:
+            if ts == UNFIT:
+                self.skipped["wild"] += 1
+            else:
+                self._outbox.add(str(name), ts, kind, bid, ask)
         if message.heartbeat not in (None, UNFIT):
-            for stream in self._streams(message.symbol):
+            for stream in self._streams(_named(message)):
                 self._outbox.heartbeat(stream, int(message.heartbeat or 0))
-        for stream in self._streams(message.symbol) if message.end else ():
+        for stream in self._streams(_named(message)) if message.end else ():
             self._outbox.end(stream)

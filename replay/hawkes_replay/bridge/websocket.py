@@ -102,6 +102,8 @@ class _Link:
                 sockets.append(
                     await self._session.ws_connect(self._address, autoping=False, timeout=closing)
                 )
+                for request in self._venue.requests(sorted(self._symbols)):
+                    await sockets[-1].send_str(request)
 
             async def replace() -> None:
                 await first_to_end(asyncio.sleep(self._venue.lifetime_s), self._farewell.wait())
@@ -156,9 +158,9 @@ class _Link:
     def _take(self, text: str | bytes) -> None:
         try:
             frame = msgspec.json.decode(text, type=dict)
-            if quote := self._venue.quote(frame):
+            for quote in self._venue.quotes(frame):
                 self._forward(quote)
-            elif self._venue.is_farewell(frame):
+            if self._venue.is_farewell(frame):
                 self._farewell.set()
         except (msgspec.DecodeError, KeyError, TypeError, ValueError) as error:
             self._throttle.warn(
@@ -169,9 +171,9 @@ class _Link:
         ts = time.time_ns() if quote.ts is None else stamp(quote.ts)
         if quote.symbol not in self._symbols or ts == UNFIT or self._is_full():
             return
-        if self._repeats and quote.update <= self._repeats.get(quote.symbol, -1):
+        if quote.update is not None and quote.update <= self._repeats.get(quote.symbol, -1):
             return
-        self._updates[quote.symbol] = quote.update
+        self._updates[quote.symbol] = quote.update or 0
         self._offsets = [*self._offsets[-2:], ts - time.monotonic_ns()]
         self._outbox.add(quote.symbol, ts, PRICED, quote.bid, quote.ask)
 

@@ -4,7 +4,7 @@ import argparse
 import math
 
 from hawkes_monitor.kit import Config, logs
-from hawkes_monitor.kit.online import run_until_signal
+from hawkes_monitor.kit.online import Decoder, run_until_signal
 from hawkes_monitor.model.errors import InputError
 from hawkes_replay.bridge import stdin, websocket
 from hawkes_replay.bridge.venues import VENUES
@@ -25,7 +25,9 @@ def symbols_of(args: argparse.Namespace) -> list[str]:
 async def bridge(args: argparse.Namespace, config: Config, symbols: list[str]) -> None:
     async with opened(config.broker, args.streams, patience_s=math.inf) as outbox:
         if args.venue == "stdin":
-            await stdin.forward(outbox, symbols[0] if symbols else None)
+            await stdin.forward(
+                outbox, symbols[0] if symbols else None, Decoder(config.feed.fields)
+            )
         else:
             await websocket.forward(outbox, VENUES[args.venue], symbols, args.url)
 

@@ -117,8 +117,7 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
         account.cautions.append("the times lie in 1970. If they count from midnight, pass --date")
     if piece.rows and account.skipped["quotes without a price"] == piece.rows:
         raise InputError(
-            f"{source.label}: "
-            "no row has a price on both sides and below 4e9, as when a file holds only trades"
+            f"{source.label}: no row has a price on both sides, as when a file holds only trades"
         )
     return piece
 

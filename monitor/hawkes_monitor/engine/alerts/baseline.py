@@ -91,6 +91,15 @@ class Baseline:
         hour.peaks[slots] = hour.sums[slots] = hour.known[slots] = hour.windows[slots] = 0
         hour.trained[slots] = True
 
+    def come_back(self, slots: Ints, left: int, reached: int) -> None:
+        """Return to the hour `left` from a false one, and keep what its own day has learned."""
+        trained, hour = self.days.hour[slots], self.hour
+        is_false = (trained > left) & (trained <= reached)
+        self.days.hour[slots] = np.where(
+            is_false, np.where(trained // 24 == left // 24, left, -1), trained
+        )
+        hour.number[slots], hour.trained[slots] = left, True
+
     def adopt(self, slots: Ints, other: Days, other_slots: Ints) -> None:
         """Copy the days of other symbols, except over later ones."""
         rows, day = np.nonzero(other.hour[other_slots] > self.days.hour[slots])

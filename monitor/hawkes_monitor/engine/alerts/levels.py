@@ -117,3 +117,8 @@ class Levels:
         teacher.relearn(teacher_slots)
         self.baseline.adopt(slots, teacher.baseline.days, teacher_slots)
         self.relearn(slots)
+
+    def come_back(self, slots: Ints, left: int, reached: int) -> None:
+        self.baseline.come_back(slots, left // HOUR, reached // HOUR)
+        self.state.hours[slots] = -1
+        self.relearn(slots)

@@ -48,7 +48,7 @@ class Rules:
         values = np.stack([m.values(closed, m.span_windows(self._size)) for m in measures])
         strengths = np.stack([m.strength(own) for m, own in zip(measures, values, strict=True)])
         self.state.value[step.slots] = values[:, step.rows, step.length - 1].T
-        in_force = self.levels.learn_along(step, closed.windows.seen, values, strengths)
+        in_force = self.levels.learn_along(step, closed.windows.trusted, values, strengths)
         found = [
             flips
             for index, rule in enumerate(self.rules)
@@ -94,8 +94,8 @@ class Rules:
             # Rules that fire in the same window share its evidence.
             moments, which = np.unique(fired.row * step.width + fired.at, return_inverse=True)
             windows = closed.recall(*np.divmod(moments, step.width))
-            causes = explain.causes(windows.bins, windows.seen)
-            n, band = closed.n[cell], bootstrap_band(windows.counts, windows.seen)[which]
+            causes = explain.causes(windows.bins, windows.trusted)
+            n, band = closed.n[cell], bootstrap_band(windows.counts, windows.trusted)[which]
             band[np.isnan(n)] = np.nan
             own = watched[fired.rule], *cell
             figures = values[own], in_force.level[fired.rule, *cell], in_force.usual[own], n, band

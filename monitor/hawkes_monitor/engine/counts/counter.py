@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkes_monitor.config.schema import Estimator
+from hawkes_monitor.config.schema import Estimator, Feed
 from hawkes_monitor.engine.counts.mids import Judged, MidChanges, Mids
-from hawkes_monitor.engine.counts.tally import Tally
-from hawkes_monitor.engine.table import Life, Table, column
-from hawkes_monitor.model.arrays import Ints
+from hawkes_monitor.engine.counts.placeholders import Placeholders
+from hawkes_monitor.engine.counts.tally import Tally, key_of
+from hawkes_monitor.engine.table import Arrays, Life, Table, column
+from hawkes_monitor.model.arrays import Ints, grouping, run_starts
 from hawkes_monitor.model.prices import exact_mids, is_crossed
 from hawkes_monitor.model.quotes import ALIVE, PRICED, RESET, Quotes
-from hawkes_monitor.model.times import NEVER
+from hawkes_monitor.model.times import NEVER, to_ns
+
+_MS = 10**6
 
 
 @dataclass
@@ -22,33 +25,58 @@ class CountState:
 
 
 class Counts:
-    def __init__(self, table: Table, settings: Estimator, dropped: Counter[str]) -> None:
+    def __init__(
+        self, table: Table, settings: Estimator, feed: Feed, dropped: Counter[str]
+    ) -> None:
         self._merge_bundled, self._dropped = settings.merge_bundled, dropped
+        self._lateness = to_ns(feed.lateness_s)
         self.state = table.add("counts", CountState)
+        self._placeholders = Placeholders(table)
         self.mids, self.tally = MidChanges(table), Tally(settings.window_ns)
 
     def take(self, quotes: Quotes, marks: Ints) -> None:
         """Count quotes whose symbols are slots. `marks` is each slot's watermark."""
         quotes = quotes.only(quotes.kind != ALIVE)
-        np.maximum.at(self.state.heard, quotes.symbol, np.where(quotes.kind == RESET, 0, quotes.ts))
-        mids = Mids(quotes.symbol, quotes.ts, quotes.kind, exact_mids(quotes.bid, quotes.ask))
-        invalid = np.isnan(mids.mid) & (quotes.kind == PRICED)
+        if not len(quotes):
+            return
+        quotes = quotes.only(grouping(quotes.symbol))
+        self._note_order(quotes.only(quotes.kind != RESET))
+        priced, mid = quotes.kind == PRICED, quotes.bid
+        if priced.any():
+            mid = exact_mids(quotes.bid, quotes.ask)
+            self._placeholders.blank(quotes, mid)
+        rows, invalid = Mids(quotes.symbol, quotes.ts, quotes.kind, mid), priced & np.isnan(mid)
         if invalid.any():
             self._count_invalid(quotes.only(invalid))
-            mids = mids.only(~invalid)
-        if len(mids):
-            judged, withdrawn = self.mids.find(mids, marks)
+            rows = rows.only(~invalid)
+        if len(rows):
+            judged, withdrawn = self.mids.find(rows, marks)
             if withdrawn:
                 self._count(withdrawn, -1)
             self._count(judged, 1)
 
-    def take_late(self, slot: Ints, arrival: Ints, count: Ints) -> None:
-        self.tally.add(slot, arrival, late=count)
+    def take_refused(self, slot: Ints, arrival: Ints, count: Ints) -> None:
+        self.tally.add(slot, arrival, refused=count)
+
+    def _note_order(self, quotes: Quotes) -> None:
+        """Follow each symbol's newest stamp, and count those that lie too far behind it."""
+        slot, ts, heard = quotes.symbol, quotes.ts, self.state.heard
+        starts = run_starts(slot)
+        back = ts < np.roll(ts, 1)
+        back[starts] = ts[starts] < heard[slot[starts]]
+        if back.any():
+            # In whole ms, which leaves room for the slot in the same number.
+            newest = np.maximum.accumulate(key_of(slot, np.maximum(ts, heard[slot]) // _MS))
+            behind = (newest - key_of(slot, ts // _MS) - 1) * _MS > self._lateness
+            self.tally.add(slot[behind], ts[behind], disordered=behind[behind])
+        if len(ts):
+            heard[slot[starts]] = np.maximum(heard[slot[starts]], np.maximum.reduceat(ts, starts))
 
     def _count_invalid(self, quotes: Quotes) -> None:
         crossed = int(is_crossed(quotes.bid, quotes.ask).sum())
         self._dropped += Counter(crossed=crossed, unpriced=len(quotes) - crossed)
-        self.tally.add(quotes.symbol, quotes.ts, quotes=np.ones(len(quotes), np.int8))
+        ts, ones = quotes.ts, np.ones(len(quotes), np.int8)
+        self.tally.add(quotes.symbol, ts, quotes=ones, invalid=ones, first=ts, last=ts)
 
     def _count(self, rows: Judged, sign: int) -> None:
         event = rows.event
@@ -57,8 +85,12 @@ class Counts:
         flags |= (
             {"events": event & ~tied} if self._merge_bundled else {"events": event, "tied": tied}
         )
-        counts = {name: own.view(np.int8) * sign for name, own in flags.items() if own.any()}
-        entries = self.tally.add(rows.slot, rows.ts, rows.mid if sign > 0 else None, **counts)
+        counts: Arrays = {
+            name: own.view(np.int8) * sign for name, own in flags.items() if own.any()
+        }
+        if sign > 0:
+            counts |= {"first": rows.ts, "last": rows.ts, "mid": rows.mid}
+        entries = self.tally.add(rows.slot, rows.ts, **counts)
         np.add.at(self.state.events, entries.slot, entries.events)
 
     def forget(self, slots: Ints) -> None:

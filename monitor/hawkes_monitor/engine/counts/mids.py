@@ -26,9 +26,9 @@ MAX_RECENT = 2**22  # quotes kept for reordering; past it, the oldest stay as th
 @dataclass
 class MidState:
     last_ts: Ints = column(np.int64, NEVER, life=Life.RUN)
-    last_mid: Floats = column(np.float64, np.nan, life=Life.RUN)
+    last_mid: Floats = column(np.float64, np.nan, life=Life.LEARNING)
     # Of the last row that was not BARE; BARE itself until there is one.
-    last_kind: Codes = column(np.int8, BARE, life=Life.RUN)
+    last_kind: Codes = column(np.int8, BARE, life=Life.LEARNING)
     last_event: Ints = column(np.int64, NEVER, life=Life.RUN)
 
 
@@ -106,9 +106,11 @@ class MidChanges:
         self._size = self._compacted_size = 0
 
     def find(self, rows: Mids, marks: Ints) -> tuple[Judged, Judged | None]:
-        """Judge quotes; also give earlier judgements to undo. `marks` is each slot's watermark."""
+        """Judge quotes that are grouped by slot; also give earlier judgements to undo.
+
+        `marks` is each slot's watermark.
+        """
         state, withdrawn = self.state, None
-        rows = rows.only(grouping(rows.slot))
         starts = run_starts(rows.slot)
         backwards = rows.ts < np.roll(rows.ts, 1)
         backwards[starts] = rows.ts[starts] < state.last_ts[rows.slot[starts]]

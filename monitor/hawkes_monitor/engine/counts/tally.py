@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hawkes_monitor.model.arrays import Floats, Ints, Rows, run_lasts, run_starts
+from hawkes_monitor.model.times import LATEST, NEVER
 from hawkes_monitor.stats.corrected import BINS
 
 _BIN_BITS = 43
-_COUNTS = ("quotes", "events", "tied", "unsure", "late")
+_COUNTS = ("quotes", "events", "tied", "unsure", "invalid", "disordered", "refused")
 
 
 def key_of(slot: Ints, number: Ints) -> Ints:
@@ -27,21 +28,32 @@ class Bins(Rows):
     events: Ints
     tied: Ints  # events with the stamp of the event before
     unsure: Ints  # quotes that may have been events or not
-    late: Ints  # quotes that arrived then, too late for their own window
+    invalid: Ints  # quotes without a mid
+    disordered: Ints  # quotes that came long after newer ones of their symbol
+    refused: Ints  # quotes that arrived then, with a stamp that cannot be true
+    first: Ints  # the stamps of the first and the last quote
+    last: Ints
     mid: Floats  # the last one; NaN if there is none
 
     @classmethod
-    def of(cls, key: Ints, mid: Floats | None = None, **counts: NDArray[Any]) -> "Bins":
-        """Make one entry of each run of equal keys. Counts that are not given are 0."""
+    def of(cls, key: Ints, **given: NDArray[Any]) -> "Bins":
+        """Make one entry of each run of equal keys. What is not given is 0 or unknown."""
         starts = run_starts(key)
-        sums = {
-            name: np.add.reduceat(counts[name], starts, dtype=np.int64)
-            if name in counts
-            else np.zeros(len(starts), np.int64)
-            for name in _COUNTS
-        }
-        last = np.full(len(starts), np.nan) if mid is None else _last_known(mid, starts)
-        return cls(key[starts], mid=last, **sums)
+
+        def reduced(name: str, how: np.ufunc, otherwise: int) -> Ints:
+            if name in given:
+                return how.reduceat(given[name], starts, dtype=np.int64)
+            return np.full(len(starts), otherwise) if otherwise else np.zeros(len(starts), np.int64)
+
+        return cls(
+            key[starts],
+            first=reduced("first", np.minimum, LATEST),
+            last=reduced("last", np.maximum, NEVER),
+            mid=_last_known(given["mid"], starts)
+            if "mid" in given
+            else np.full(len(starts), np.nan),
+            **{name: reduced(name, np.add, 0) for name in _COUNTS},
+        )
 
     @classmethod
     def none(cls) -> "Bins":
@@ -57,7 +69,9 @@ class Bins(Rows):
 
     def merged(self) -> "Bins":
         """Give them in order of key, with one entry for each."""
-        return Bins.of(**vars(self.only(np.argsort(self.key, kind="stable"))))
+        order = np.argsort(self.key, kind="stable")
+        used = {name: own for name, own in vars(self).items() if name not in _COUNTS or own.any()}
+        return Bins.of(**{name: own[order] for name, own in used.items()})
 
 
 def _last_known(values: Floats, starts: Ints) -> Floats:
@@ -74,9 +88,9 @@ class Tally:
         self._chunks: list[Bins]  # the first is merged
         self.load(Bins.none())
 
-    def add(self, slot: Ints, ts: Ints, mid: Floats | None = None, **counts: NDArray[Any]) -> Bins:
-        """Add to the named counts. Give the new entries."""
-        entries = Bins.of(key_of(slot, ts // self._bin_ns), mid, **counts)
+    def add(self, slot: Ints, ts: Ints, **given: NDArray[Any]) -> Bins:
+        """Add to the named fields. Give the new entries."""
+        entries = Bins.of(key_of(slot, ts // self._bin_ns), **given)
         self._chunks.append(entries)
         self._size += len(entries)
         if self._size > 2 * self._compacted_size + 2**16 or len(self._chunks) > 256:

@@ -1,14 +1,20 @@
 """A stream's clock: which stamps count, how far time has come, and where data is missing.
 
-The clock follows the newest stamp. Its watermark trails that by the lateness allowed, and a stamp
-behind the watermark is late. A stamp that jumps further ahead than the lateness is held until the
-next ones bear it out; if two contradict it, it is wild. Late and wild stamps do not count.
+The clock follows the newest stamp. Its watermark trails that by the allowance for lateness (see
+`allowance.py`), and windows close up to it. A stamp behind the watermark is late. One that jumps
+further ahead than the allowance is held until the next ones bear it out; if two contradict it, it
+is wild. Late and wild stamps do not count.
+
+Several wild stamps in a row look like a true leap. So each leap is remembered for as long again,
+and if the feed goes on from inside it, the clock comes back. For an hour it then takes no such
+leap while stamps of the true time keep coming.
 
 What an accepted stamp says about the time before it depends on the state:
 
     STEADY           It is covered, unless the silence was as long as a gap.
     LOSING           Messages are missing, so it is a hole. The first stamp from after them ends it.
-    RESTARTED        The same between two runs; but stamps from before the watermark are a rewind.
+    RESTARTED        The same between two runs; but a run that starts in the past is a rewind,
+                     unless it only sends again the last minutes of one that broke off.
     BLIND            The broker's queue may have lost any message, so every stamp extends the hole.
     BLIND_RESTARTED  Both.
 
@@ -17,10 +23,10 @@ What an accepted stamp says about the time before it depends on the state:
 Invariants:
 
 1. Every decision depends only on the order of stamps and signals, never on how they were batched.
-2. Short of a rewind, neither the newest stamp nor the watermark retreats, and the watermark never
-   passes the newest stamp.
-3. Each quote that is offered is accepted, held, late or wild, and just one of these.
-4. No quote is accepted from behind the watermark, so a window that ends there is final.
+2. Short of a rewind or a return, neither the newest stamp nor the watermark retreats. The
+   watermark never passes the newest stamp.
+3. Each quote that is offered is accepted, held or dropped, and just one of these.
+4. No quote is accepted into a window that ends at or before the watermark, so that is final.
 5. There is a `loss` in the states LOSING and RESTARTED, and in no other.
 """
 
@@ -31,11 +37,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkes_monitor.engine.time.allowance import Allowance
 from hawkes_monitor.engine.time.inbox import NO_ROW, Inbox
 from hawkes_monitor.model.quotes import ALIVE, KIND, RESET, SYMBOL, TS, Quote, Quotes, mark
-from hawkes_monitor.model.times import MINUTE, NEVER
+from hawkes_monitor.model.times import DAY, HOUR, LATEST, MINUTE, NEVER
 
 SMALL_JUMP, ANY_JUMP = MINUTE, 2**64
+RESENT = 5 * MINUTE  # the most that a restart sends again
+_TRUE_BUT_LATE = HOUR  # a stamp further behind says nothing of its own time
+_LEAPS_KEPT = 8
+_WARY_OF = 100  # stamps in a row
 _WITNESSES = 2  # later stamps that settle the fate of a held one
 _FEW = 32  # quotes, below which arrays cost more than they save
 
@@ -50,6 +61,7 @@ class State(StrEnum):
 
 class Signal(StrEnum):
     LOSS = auto()  # messages are missing between those offered so far and the next
+    END = auto()  # the publisher has said that nothing follows
     NEW_RUN = auto()
     OUTAGE = auto()  # the connection broke, and this stream has no numbers to show what was lost
     CAUGHT_UP = auto()  # the broker's queue is drained
@@ -59,19 +71,20 @@ class Signal(StrEnum):
 
 
 STEADY, LOSING, RESTARTED, BLIND, BLIND_RESTARTED = State
-LOSS, NEW_RUN, OUTAGE, CAUGHT_UP, HOLE_GROWS, HOLE_ENDS, REWIND = Signal
+LOSS, END, NEW_RUN, OUTAGE, CAUGHT_UP, HOLE_GROWS, HOLE_ENDS, REWIND = Signal
 
 # A pair that is not here cannot happen.
 TRANSITIONS: dict[State, dict[Signal, State]] = {
-    STEADY: {LOSS: LOSING, NEW_RUN: RESTARTED, OUTAGE: BLIND, CAUGHT_UP: STEADY},
-    LOSING: {LOSS: LOSING, NEW_RUN: RESTARTED, OUTAGE: BLIND, CAUGHT_UP: LOSING,
+    STEADY: {LOSS: LOSING, END: LOSING, NEW_RUN: RESTARTED, OUTAGE: BLIND, CAUGHT_UP: STEADY},
+    LOSING: {LOSS: LOSING, END: LOSING, NEW_RUN: RESTARTED, OUTAGE: BLIND, CAUGHT_UP: LOSING,
              HOLE_GROWS: LOSING, HOLE_ENDS: STEADY},
-    RESTARTED: {LOSS: RESTARTED, NEW_RUN: RESTARTED, OUTAGE: BLIND_RESTARTED, CAUGHT_UP: RESTARTED,
-                HOLE_GROWS: LOSING, HOLE_ENDS: STEADY, REWIND: STEADY},
-    BLIND: {LOSS: BLIND, NEW_RUN: BLIND_RESTARTED, OUTAGE: BLIND, CAUGHT_UP: LOSING,
+    RESTARTED: {LOSS: RESTARTED, END: RESTARTED, NEW_RUN: RESTARTED, OUTAGE: BLIND_RESTARTED,
+                CAUGHT_UP: RESTARTED, HOLE_GROWS: LOSING, HOLE_ENDS: STEADY, REWIND: STEADY},
+    BLIND: {LOSS: BLIND, END: BLIND, NEW_RUN: BLIND_RESTARTED, OUTAGE: BLIND, CAUGHT_UP: LOSING,
             HOLE_GROWS: BLIND},
-    BLIND_RESTARTED: {LOSS: BLIND_RESTARTED, NEW_RUN: BLIND_RESTARTED, OUTAGE: BLIND_RESTARTED,
-                      CAUGHT_UP: RESTARTED, HOLE_GROWS: BLIND, REWIND: BLIND},
+    BLIND_RESTARTED: {LOSS: BLIND_RESTARTED, END: BLIND_RESTARTED, NEW_RUN: BLIND_RESTARTED,
+                      OUTAGE: BLIND_RESTARTED, CAUGHT_UP: RESTARTED, HOLE_GROWS: BLIND,
+                      REWIND: BLIND},
 }  # fmt: skip
 _MAY_REWIND = {state for state, signals in TRANSITIONS.items() if REWIND in signals}
 
@@ -80,6 +93,10 @@ class Cause(StrEnum):
     GAP = auto()  # silence
     LOSS = auto()  # messages went missing
     BREAK = auto()  # between two runs
+    END = auto()  # between an end and more of the same run
+
+
+_CAUSES = {NEW_RUN: Cause.BREAK, END: Cause.END}
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,32 +116,70 @@ class Loss:
     closes_after: int  # accepted stamps: those that were held when it began, and one more
 
 
+@dataclass(frozen=True, slots=True)
+class Leap:
+    left: int
+    landed: int
+
+    @property
+    def size(self) -> int:
+        return self.landed - self.left
+
+
+@dataclass(slots=True)
+class Wariness:
+    """The clock has come back from a false leap."""
+
+    size: int
+    newest: int  # the clock's, when it last turned such a stamp away
+    left: int = _WARY_OF  # how many more it will turn away while it stands there
+
+
 @dataclass(slots=True)
 class ClockState:
+    allowance: Allowance
     state: State = STEADY
     loss: Loss | None = None
     newest: int = NEVER
     watermark: int = NEVER  # nothing before this can still count
     covered_since: int = NEVER  # the end of the last hole
     holes: list[Hole] = field(default_factory=list)  # those that open windows may still touch
+    began: int = NEVER  # the first stamp, while a new run could be a resend; LATEST after an end
+    leaps: list[Leap] = field(default_factory=list)
+    wary: Wariness | None = None
 
 
 class Limits(NamedTuple):
     lateness: int
+    max_lateness: int
     gap: int
     grain: int  # every window starts on a multiple of this
 
 
 class Clock:
-    """`rows` are the stream's symbols. `on_rewind` is called while the old time still stands."""
+    """`rows` are the stream's symbols.
+
+    `on_rewind` is called while the old time still stands: with the leap that the clock comes back
+    from, or with None for a new run.
+    """
 
     def __init__(
-        self, inbox: Inbox, rows: dict[str, int], on_rewind: Callable[[], None], limits: Limits
+        self,
+        inbox: Inbox,
+        rows: dict[str, int],
+        on_rewind: Callable[[Leap | None], None],
+        limits: Limits,
     ) -> None:
         self._inbox, self._rows, self._on_rewind = inbox, rows, on_rewind
-        self._lateness, self._gap, self._grain = limits
-        self.now = ClockState()
+        self._least, self._most, self._gap, self._grain = limits
+        self.now = ClockState(Allowance(self._least))
         self.held: list[Quote] = []
+
+    def resume(self, saved: ClockState) -> None:
+        """Go on from a snapshot, under limits that may have changed."""
+        self.now, allowance = saved, saved.allowance
+        is_grown = allowance.review_at != NEVER
+        allowance.ns = min(max(allowance.ns * is_grown, self._least), self._most)
 
     # Signals
 
@@ -135,6 +190,11 @@ class Clock:
         """Note a new run. Its first stamps will show whether it carries on or rewinds."""
         self.release(SMALL_JUMP)
         self._signal(NEW_RUN)
+
+    def end(self) -> None:
+        """Nothing vouches for the time until more comes, and a new run is then no resend."""
+        self.now.began = LATEST
+        self._signal(END)
 
     def go_blind(self) -> None:
         self._signal(OUTAGE)
@@ -149,9 +209,10 @@ class Clock:
         now.state = TRANSITIONS[before][signal]
         if now.state not in (LOSING, RESTARTED):
             now.loss = None
-        elif signal in (LOSS, NEW_RUN) or now.loss is None:
-            clean_break = (before, signal) == (STEADY, NEW_RUN)
-            now.loss = Loss(Cause.BREAK if clean_break else Cause.LOSS, len(self.held) + 1)
+        elif signal in (LOSS, END, NEW_RUN) or now.loss is None:
+            lost_before = now.loss is not None and now.loss.cause is Cause.LOSS
+            cause = Cause.LOSS if lost_before else _CAUSES.get(signal, Cause.LOSS)
+            now.loss = Loss(cause, closes_after=len(self.held) + 1)
         elif signal is HOLE_GROWS:
             now.loss.closes_after -= 1
 
@@ -159,11 +220,11 @@ class Clock:
 
     def offer(self, quote: Quote) -> None:
         now, ts = self.now, quote[TS]
-        may_rewind = now.state in _MAY_REWIND
-        if ts < now.watermark and not may_rewind:
-            self._drop_late(quote)
-        elif ts <= now.newest + self._lateness and not (self.held or may_rewind):
+        is_plain = not (self.held or now.state in _MAY_REWIND)
+        if is_plain and now.watermark <= ts <= now.newest + now.allowance.ns:
             self._accept(quote)
+        elif ts < now.watermark and now.state not in _MAY_REWIND and not self._leap_over(ts):
+            self._take_behind(quote)
         elif not self._is_trailing_heartbeat(quote):
             self.held.append(quote)
             while self.held and self._decide():
@@ -190,13 +251,13 @@ class Clock:
             if self._decide():
                 continue
             if ts < self.now.watermark:
-                self._drop_late(self.held.pop(0))
+                self._take_behind(self.held.pop(0))
             elif ts - self.now.newest >= below:
                 return
-            elif any(later[TS] < ts - self._lateness for later in self.held[1:]):
+            elif any(self._contradicts(later, self.held[0]) for later in self.held[1:]):
                 self._drop_wild()
             else:
-                self._accept(self.held.pop(0))
+                self._accept_held()
 
     def settle(self) -> None:
         """Stop waiting for stragglers: the windows before the newest stamp are final."""
@@ -206,7 +267,7 @@ class Clock:
         """A heartbeat that trails a held stamp a little says nothing about it, either way."""
         if quote[KIND] != ALIVE or not self.held:
             return False
-        return self._lateness < self.held[0][TS] - quote[TS] < SMALL_JUMP
+        return self.now.allowance.ns < self.held[0][TS] - quote[TS] < SMALL_JUMP
 
     def _decide(self) -> bool:
         """Decide the oldest held quote, if those after it allow that. Say whether they did."""
@@ -214,45 +275,141 @@ class Clock:
         ts = oldest[TS]
         if ts < self.now.watermark:
             return self._decide_backward(later)
+        jump = ts - self.now.newest
         # A heartbeat may come once a window, and so lie that much further ahead.
-        if ts - self.now.newest > self._lateness + self._grain * (oldest[KIND] == ALIVE):
-            agreeing = sum(other[TS] >= ts - self._lateness for other in later)
-            if len(later) - agreeing >= _WITNESSES:
+        if jump > self.now.allowance.ns + self._grain * (oldest[KIND] == ALIVE):
+            against = sum(self._contradicts(other, oldest) for other in later)
+            if against >= _WITNESSES or self._turns_away(jump):
                 self._drop_wild()
                 return True
-            if agreeing < _WITNESSES and not (len(later) == 1 and self._seconds(later[0], ts)):
+            is_seconded = len(later) == 1 and self._seconds(later[0], ts)
+            if len(later) - against < _WITNESSES and not is_seconded:
                 return False
-        self._accept(self.held.pop(0))
+        self._accept_held()
         return True
+
+    def _contradicts(self, witness: Quote, quote: Quote) -> bool:
+        """Another symbol's quote may trail by some seconds and still say nothing against it."""
+        symbols = witness[SYMBOL], quote[SYMBOL]
+        apart = symbols[0] != symbols[1] and ALIVE not in (witness[KIND], quote[KIND])
+        return quote[TS] - witness[TS] > (self._most if apart else self.now.allowance.ns)
 
     def _seconds(self, witness: Quote, ts: int) -> bool:
         """One witness is enough if it lies near; but a quote with the very same stamp is a copy."""
-        near = -self._lateness <= witness[TS] - ts < self._gap
+        near = -self.now.allowance.ns <= witness[TS] - ts < self._gap
         return near and (witness[TS] != ts or witness[KIND] == ALIVE)
 
+    def _accept_held(self) -> None:
+        """Accept the oldest, and leave room for the other symbols that trail it."""
+        quote = self.held.pop(0)
+        for other in self.held:
+            lag = quote[TS] - other[TS]
+            if lag > self.now.allowance.ns and not self._contradicts(other, quote):
+                self.now.allowance.grow(lag, quote[TS], self._most)
+        self._accept(quote)
+
+    # Stamps from the past
+
     def _decide_backward(self, later: list[Quote]) -> bool:
-        """A stamp behind the watermark is late, unless a new run goes on from there."""
-        behind = self.now.watermark - self._lateness
-        if self.now.state not in _MAY_REWIND or any(own[TS] >= behind for own in self.held):
-            self._drop_late(self.held.pop(0))
+        """A stamp behind the watermark is late, unless the feed goes on from there."""
+        now, ts = self.now, self.held[0][TS]
+        leap = self._leap_over(ts)
+        is_resent = now.began < ts - now.allowance.ns and now.newest - ts <= RESENT
+        is_replay = now.state in _MAY_REWIND and not is_resent
+        behind = now.watermark - now.allowance.ns
+        if not (leap or is_replay) or any(own[TS] >= behind for own in self.held):
+            self._take_behind(self.held.pop(0))
             return True
         if len(later) < _WITNESSES:
             return False
-        self._on_rewind()
-        self._signal(REWIND)
-        self.now = ClockState(self.now.state)
+        # After an end, a leap was a night in the last replay; the new run is no return from it.
+        returns = leap if now.began != LATEST else None
+        if not (returns or is_replay):
+            self._take_behind(self.held.pop(0))
+            return True
+        self._on_rewind(returns)
+        if now.state in _MAY_REWIND:
+            self._signal(REWIND)
+        wary = Wariness(returns.size // 2, ts) if returns else None
+        self.now = ClockState(Allowance(self._least), self.now.state, self.now.loss, wary=wary)
         if self.held[0][SYMBOL] == NO_ROW:  # an opening heartbeat must not revive every old symbol
-            self.held[0] = mark(later[0][SYMBOL], self.held[0][TS], ALIVE)
+            self.held[0] = mark(later[0][SYMBOL], ts, ALIVE)
         return True
+
+    def _leap_over(self, ts: int) -> Leap | None:
+        """Give the recent leap that passed over a stamp, if that is more than merely late."""
+        now = self.now
+        if now.newest - ts > self._most:
+            for leap in now.leaps:
+                if (
+                    leap.left - now.allowance.ns <= ts < leap.landed - self._most
+                    and self._is_recent(leap)
+                ):
+                    return leap
+        return None
+
+    def _is_recent(self, leap: Leap) -> bool:
+        return self.now.newest - leap.landed <= min(leap.size, DAY)
+
+    def _note_leap(self, left: int, landed: int) -> None:
+        leaps = [leap for leap in self.now.leaps if landed - leap.landed <= min(leap.size, DAY)]
+        if len(leaps) == _LEAPS_KEPT:
+            leaps.remove(min(leaps, key=lambda leap: leap.size))
+        self.now.leaps = [*leaps, Leap(left, landed)]
+
+    def _turns_away(self, jump: int) -> bool:
+        now, wary = self.now, self.now.wary
+        if wary is None or jump < wary.size or now.newest == NEVER:
+            return False
+        if wary.newest != now.newest:
+            wary.newest, wary.left = now.newest, _WARY_OF
+        wary.left -= 1
+        now.wary = wary if wary.left else None
+        return True
+
+    def _take_behind(self, quote: Quote) -> None:
+        """Count a quote from behind the watermark if that is allowed and still possible."""
+        now, (symbol, ts, kind, _, _) = self.now, quote
+        if kind == ALIVE:
+            return
+        if now.state in _MAY_REWIND:  # the hole between the runs stands for it
+            self._inbox.dropped["resent"] += 1
+            return
+        lag = now.newest - ts
+        if lag <= self._most:
+            now.allowance.note_late(lag, now.newest, self._most)
+            is_open = ts >= now.watermark - now.watermark % self._grain
+            if is_open and (lag <= now.allowance.ns or len(self._rows) > 1):
+                self._inbox.singles.append(quote)
+                return
+        self._inbox.dropped["late"] += 1
+        if lag > _TRUE_BUT_LATE:
+            self.refuse(symbol)
+        else:
+            self._inbox.late[symbol, ts - ts % self._grain] += 1
+
+    def refuse(self, symbol: int, count: int = 1) -> None:
+        """Note that quotes of the symbol have come now, with stamps that cannot be true."""
+        if self.now.newest != NEVER and symbol != NO_ROW:
+            self._inbox.refused[symbol, self.now.newest] += count
+
+    # Accepting
 
     def _accept(self, quote: Quote) -> None:
         now, ts = self.now, quote[TS]
-        if now.state is not STEADY or ts - now.newest >= self._gap:
+        jump = ts - now.newest
+        if jump > SMALL_JUMP and now.newest != NEVER:
+            self._note_leap(now.newest, ts)
+        if now.state is not STEADY or jump >= self._gap:
             self._bridge(quote)
-        if ts > now.newest:
+        if now.wary and ts - now.wary.newest > HOUR:
+            now.wary = None
+        if now.allowance.ns > self._least:
+            now.allowance.follow(-jump, max(ts, now.newest), self._least)
+        if jump > 0:
             now.newest = ts
-            if ts - self._lateness > now.watermark:
-                now.watermark = ts - self._lateness
+            if ts - now.allowance.ns > now.watermark:
+                now.watermark = ts - now.allowance.ns
         elif ts < now.covered_since:
             self._shorten_gap(ts)
         if quote[KIND] == ALIVE:
@@ -265,36 +422,41 @@ class Clock:
 
     def _is_orderly(self, quotes: Quotes) -> bool:
         """Say whether none of the quotes, nor of the held ones, is late or contradicted."""
-        waiting = [quote[TS] for quote in self.held]
-        if waiting != sorted(waiting) or quotes.ts.min() < max([self.now.watermark, *waiting]):
+        now, waiting = self.now, [quote[TS] for quote in self.held]
+        if now.wary or [now.watermark, *waiting] != sorted([now.watermark, *waiting]):
             return False
-        return bool((np.maximum.accumulate(quotes.ts) - quotes.ts).max() <= self._lateness)
+        if quotes.ts.min() < max([now.watermark, *waiting]):
+            return False
+        high = np.maximum.accumulate(quotes.ts)
+        if now.allowance.ns > self._least and high[-1] >= now.allowance.review_at:
+            return False
+        return bool((high - quotes.ts).max() <= now.allowance.ns)
 
     def _accept_orderly(self, quotes: Quotes) -> None:
         for quote in [*self.held, quotes.row(0)]:
             self._accept(quote)
         self.held.clear()
-        now, ts = self.now, quotes.ts
-        high = np.maximum.accumulate(ts)
+        now, ts, lateness = self.now, quotes.ts, self.now.allowance.ns
+        high = np.maximum(np.maximum.accumulate(ts), now.newest)
         self._shorten_gap(int(ts.min()))
-        for at in np.flatnonzero(np.diff(high) >= self._gap).tolist():
-            before = max(int(high[at]), now.newest)
-            if high[at + 1] - before >= self._gap:
-                stragglers_end = np.searchsorted(high, high[at + 1] + self._lateness, side="right")
-                now.covered_since = int(ts[at + 1 : stragglers_end].min())
-                now.holes.append(Hole(before, now.covered_since, Cause.GAP))
-        now.newest = max(now.newest, int(high[-1]))
-        now.watermark = max(now.watermark, now.newest - self._lateness)
+        jumps = np.diff(high)
+        for at in np.flatnonzero(jumps > SMALL_JUMP).tolist():
+            self._note_leap(int(high[at]), int(high[at + 1]))
+        for at in np.flatnonzero(jumps >= self._gap).tolist():
+            stragglers_end = np.searchsorted(high, high[at + 1] + lateness, side="right")
+            now.covered_since = int(ts[at + 1 : stragglers_end].min())
+            now.holes.append(Hole(int(high[at]), now.covered_since, Cause.GAP))
+        now.newest = int(high[-1])
+        if lateness > self._least:
+            now.allowance.follow(int((high - ts).max()), now.newest, self._least)
+        now.watermark = max(now.watermark, now.newest - lateness)
         self._inbox.extend(quotes.only(slice(1, None)))
 
-    def _drop_late(self, quote: Quote) -> None:
-        if quote[KIND] != ALIVE:
-            self._inbox.dropped["late"] += 1
-            self._inbox.late[quote[SYMBOL], self.now.newest] += 1
-
     def _drop_wild(self) -> None:
-        self.held.pop(0)
+        symbol, _, kind, _, _ = self.held.pop(0)
         self._inbox.dropped["wild"] += 1
+        if kind != ALIVE:
+            self.refuse(symbol)
         if self.now.loss and self.now.loss.closes_after > 1:
             self.now.loss.closes_after -= 1  # it was one of those that the hole waited for
 
@@ -304,6 +466,8 @@ class Clock:
         """Account for the time before a stamp that does not simply follow the newest."""
         now, ts = self.now, quote[TS]
         ends_hole = now.loss is not None and now.loss.closes_after == 1
+        if now.began in (NEVER, LATEST):
+            now.began = ts
         if now.newest == NEVER:
             now.covered_since = ts
             if quote[SYMBOL] == NO_ROW:  # an opening heartbeat starts every symbol
@@ -321,7 +485,9 @@ class Clock:
     def _extend_hole(self, ts: int, cause: Cause) -> None:
         """A missing message can hold any stamp that would have counted on either side of it."""
         now = self.now
-        start, end = now.watermark, max(ts, now.newest) + self._lateness + 1
+        start, end = now.watermark, max(ts, now.newest)
+        if cause is not Cause.END:
+            end += now.allowance.ns + 1
         if now.holes and now.holes[-1].cause is cause and now.holes[-1].end >= start:
             start = now.holes.pop().start
         now.holes.append(Hole(start, end, cause))

@@ -10,7 +10,10 @@ NO_ROW = -1  # in place of a symbol, in a heartbeat for the whole stream
 class Inbox:
     def __init__(self) -> None:
         self.singles: list[Quote] = []
-        self.late: Counter[tuple[int, int]] = Counter()  # by symbol and the time of arrival
+        # Quotes that did not count, by symbol and a time: their own if they were merely late, and
+        # the clock's if their stamps cannot be true.
+        self.late: Counter[tuple[int, int]] = Counter()
+        self.refused: Counter[tuple[int, int]] = Counter()
         self.dropped: Counter[str] = Counter()  # by reason, since the start
         self._batches: list[Quotes] = []
 

@@ -9,14 +9,16 @@ from hawkes_monitor.config.schema import Estimator, Feed
 from hawkes_monitor.engine.counts.tally import Bins
 from hawkes_monitor.engine.table import BLOCK, Life, Table, column
 from hawkes_monitor.engine.windows.coverage import Coverage
-from hawkes_monitor.engine.windows.rolling import Estimates, Rolling
+from hawkes_monitor.engine.windows.doubt.oddities import Oddities
+from hawkes_monitor.engine.windows.doubt.past import FEW, Counted
+from hawkes_monitor.engine.windows.doubt.silences import Silences
+from hawkes_monitor.engine.windows.rolling import Estimates, Retraction, Rolling
 from hawkes_monitor.engine.windows.step import Spread, Step
 from hawkes_monitor.model.arrays import Bools, Codes, Floats, Ints, Rows, run_lengths
 from hawkes_monitor.model.records import LOST, OBSERVED, UNSEEN
 from hawkes_monitor.model.times import LATEST
 from hawkes_monitor.stats.corrected import BINS
 
-MANY_LATE = 20
 _STEP_CELLS = 2**15  # windows closed at once, over all symbols; bounds the working memory
 _LONGEST_STEP = 2**12  # after so many windows, the rest of a long hole can be skipped
 
@@ -29,11 +31,17 @@ class Windows(Rows):
     counts: Ints = column(np.int32, 0, BLOCK)
     ties: Ints = column(np.int32, 0, BLOCK)
     sight: Codes = column(np.int8, UNSEEN, BLOCK)  # OBSERVED, or why not
+    doubts: Codes = column(np.int8, 0, BLOCK)  # bits, of an observed one
     price: Floats = column(np.float32, np.nan, BLOCK)
 
     @property
     def seen(self) -> Bools:
         return self.sight == OBSERVED
+
+    @property
+    def trusted(self) -> Bools:
+        """A block counts all that were seen; gauges, learning and rules on counts only these."""
+        return self.seen & (self.doubts == 0)
 
 
 @dataclass
@@ -41,9 +49,10 @@ class WindowState:
     born: Ints = column(np.int64, LATEST, life=Life.RUN)  # the first stamp
     cursor: Ints = column(np.int64, LATEST, life=Life.RUN)  # the next window to close
     quiet: Ints = column(np.int64, 0, life=Life.RUN)  # windows in a row without a quote
+    refused: Ints = column(np.int64, 0)  # quotes since the last window in which one counted
     price: Floats = column(np.float64, np.nan, life=Life.RUN)
     ratios: Floats = column(np.float32, np.nan, BLOCK, per="scale")  # rings of rolling ñ
-    # At the close of the last window, if that was observed.
+    # At the close of the last window, if that is trusted.
     count: Floats = column(np.float64, np.nan)
     mean: Floats = column(np.float64, np.nan)
     variance: Floats = column(np.float64, np.nan)
@@ -57,7 +66,8 @@ class Closed:
     step: Step
     windows: Windows
     rolling: Estimates  # at W
-    ratios: Floats  # [scale, row, window] rolling ñ; NaN for an unobserved window
+    ratios: Floats  # [scale, row, window] rolling ñ; NaN for a window that is not trusted
+    retractions: list[Retraction]
     rings: Windows
     ratio_rings: Floats
 
@@ -78,7 +88,9 @@ class Closed:
         return self.ratios[0]
 
     def counts(self, earlier: int) -> Floats:
-        return self._observed(self.rings.counts, self.windows.counts, earlier)
+        doubts = self.step.led_by(self.rings.doubts, self.windows.doubts, earlier)
+        counts = self._observed(self.rings.counts, self.windows.counts, earlier)
+        return np.where(doubts == 0, counts, np.nan)
 
     def prices(self, earlier: int) -> Floats:
         return self._observed(self.rings.price, self.windows.price, earlier)
@@ -95,6 +107,7 @@ class Closer:
         self.retire_after = -(-feed.retire_ns // self._window)  # quiet windows
         self.state = table.add("windows", WindowState)
         self.rings = table.add("rings", Windows)
+        self._silences, self._oddities = Silences(table, settings), Oddities(table)
         self.rolling = Rolling(table, settings)
 
     def begin(self, slot: Ints, ts: Ints) -> None:
@@ -138,24 +151,32 @@ class Closer:
         )
         self.state.price[step.slots] = step.last(price)
         ties = spread.by_window(spread.entries.tied)
-        windows = Windows(bins, counts, ties, sight, np.where(seen, price, np.nan))
-        scales = self.rolling.push(step, bins, counts, seen)
-        ratios = np.where(seen, [scale.n for scale in scales], np.nan)
-        return Closed(step, windows, scales[0], ratios, self.rings, self.state.ratios)
+        rings = self.rings
+        counted = Counted(step, counts, bins, sight, rings.counts, rings.bins, rings.sight)
+        doubts = np.zeros(counts.shape, np.int8)
+        retractions = self._silences.mark(counted, spread, doubts)
+        self._oddities.mark(counted, spread, doubts)
+        doubts *= seen
+        windows = Windows(bins, counts, ties, sight, doubts, np.where(seen, price, np.nan))
+        scales = self.rolling.push(step, bins, counts, windows.trusted, retractions)
+        ratios = np.where(windows.trusted, [scale.n for scale in scales], np.nan)
+        return Closed(step, windows, scales[0], ratios, retractions, rings, self.state.ratios)
 
     def _sight(self, step: Step, spread: Spread, counts: Ints, coverage: Coverage) -> Codes:
         state, entries = self.state, spread.entries
         sight = np.full(counts.shape, OBSERVED, np.int8)
-        # A symbol that is silent for long says nothing more, whether or not it has yet been
-        # retired. So the moment of its retirement makes no difference to the records.
-        quiet = run_lengths(spread.by_window(entries.quotes) == 0, state.quiet[step.slots])
-        state.quiet[step.slots] = step.last(quiet)
-        sight[quiet > self.retire_after] = UNSEEN
-        # A straggler or two change nothing; a flood of them shows that counts are short.
-        late = spread.by_window(entries.late)
-        sight[(late >= MANY_LATE) & (late * late > counts)] = LOST
+        quotes, refused = spread.by_window(entries.quotes), spread.by_window(entries.refused)
+        # A stray refusal or two change nothing. More leave their time unobserved, up to the next
+        # quote that counts: the clock does not move for them, so they are noted where it stood.
+        spell = step.spell(refused, (quotes > 0) & (refused == 0), state.refused)
+        sight[(spell >= FEW) & ((quotes == 0) | (2 * refused * refused > quotes))] = LOST
         sight[spread.by_window(entries.unsure) > 0] = LOST
         coverage.mark_holes(step, sight)
+        # A symbol that is silent for long says nothing more, whether or not it has yet been
+        # retired. So the moment of its retirement makes no difference to the records.
+        quiet = run_lengths(quotes == 0, state.quiet[step.slots])
+        state.quiet[step.slots] = step.last(quiet)
+        sight[quiet > self.retire_after] = UNSEEN
         sight[step.windows * self._window < state.born[step.slots, None]] = UNSEEN
         coverage.mark_closed(step, sight)
         sight[~step.valid] = UNSEEN
@@ -167,7 +188,7 @@ class Closer:
             step.write(ring, getattr(closed.windows, name))
         ratios = closed.ratios.transpose(1, 2, 0)
         step.write(state.ratios.transpose(0, 2, 1), ratios)
-        seen = step.last(closed.windows.sight) == OBSERVED
+        seen = step.last(closed.windows.trusted)
         state.count[slots] = np.where(seen, step.last(closed.windows.counts), np.nan)
         state.mean[slots] = np.where(seen, step.last(closed.rolling.mean), np.nan)
         state.variance[slots] = np.where(seen, step.last(closed.rolling.variance), np.nan)

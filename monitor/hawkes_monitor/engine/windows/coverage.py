@@ -4,6 +4,7 @@ import numpy as np
 
 from hawkes_monitor.config.schema import Profile
 from hawkes_monitor.engine.time.clock import Cause, Hole
+from hawkes_monitor.engine.windows.doubt.silences import BLOCKS
 from hawkes_monitor.engine.windows.step import Step
 from hawkes_monitor.model.arrays import Codes, Ints
 from hawkes_monitor.model.hours import Hours
@@ -30,7 +31,8 @@ class Coverage:
     ) -> None:
         self._hours, self._window = profile.hours, profile.estimator.window_ns
         self._size, self._streams = profile.estimator.block_windows, streams
-        self._memory = int(self._size * (max((1, *profile.estimator.scales)) + 1))
+        # After so many unobserved windows nothing is left of what came before them.
+        self._memory = int(self._size * (max((BLOCKS + 1, *profile.estimator.scales)) + 1))
         self._spans: dict[int, Ints] = {}
         for stream, own in holes.items():
             spans = [span for hole in own for span in self._windows_of(hole, gap_ns)]

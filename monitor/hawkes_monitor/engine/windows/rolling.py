@@ -1,5 +1,6 @@
 """Exact rolling sums of window counts, and the ñ that follows, at each window size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,17 +39,44 @@ class Estimates(NamedTuple):
     n: Floats
 
 
+class Retraction(NamedTuple):
+    """At the close of this cell of a step, so many windows before it turn out to be doubtful."""
+
+    row: int
+    at: int
+    windows: int
+
+
+def _retract(
+    retractions: Sequence[Retraction],
+    step: Step,
+    entering: tuple[Ints, Bools],
+    rings: tuple[Ints, Bools],
+    change: Ints,
+) -> None:
+    """Take windows out of the sums at once, and mark them so that they do not leave twice."""
+    for row, at, windows in retractions:
+        for earlier in range(at - windows, at):
+            place = step.slots[row], (step.start[row] + earlier) % rings[0].shape[1]
+            (counts, seen), cell = (entering, (row, earlier)) if earlier >= 0 else (rings, place)
+            if seen[cell]:
+                seen[cell] = False
+                change[:, row, at] -= 1, counts[cell], int(counts[cell]) ** 2
+
+
 class Rolling:
     def __init__(self, table: Table, settings: Estimator) -> None:
         self._settings = settings
         self.state = table.add("rolling", RollingState)
 
-    def push(self, step: Step, bins: Ints, counts: Ints, seen: Bools) -> list[Estimates]:
-        """Give the estimates of each scale."""
+    def push(
+        self, step: Step, bins: Ints, counts: Ints, seen: Bools, retractions: list[Retraction]
+    ) -> list[Estimates]:
+        """Give the estimates of each scale. Only that of W itself takes windows back."""
         found = []
         for scale, factor in enumerate(factors(self._settings)):
             if factor == 1:
-                sums = self._sums(scale, step, counts, seen)[:, :, 1:]
+                sums = self._sums(scale, step, counts, seen, retractions)[:, :, 1:]
             elif factor < 1:
                 sums = self._finer(scale, round(1 / factor), step, bins, seen)
             else:
@@ -63,11 +91,22 @@ class Rolling:
         n = np.where(events >= self._settings.min_events, branching_ratio(mean, variance), np.nan)
         return Estimates(events, mean, variance, n)
 
-    def _sums(self, scale: int, step: Step, counts: Ints, seen: Bools) -> Ints:
+    def _sums(
+        self,
+        scale: int,
+        step: Step,
+        counts: Ints,
+        seen: Bools,
+        retractions: Sequence[Retraction] = (),
+    ) -> Ints:
         """Give [the three sums, row, window], led by the sums from before the step."""
         state = self.state
         rings, sums = (state.counts[:, scale], state.seen[:, scale]), state.sums[:, scale]
-        change = powers(counts, seen) - powers(*map(step.leaving, rings, (counts, seen)))
+        change = powers(counts, seen)
+        if retractions:
+            seen = seen.copy()
+            _retract(retractions, step, (counts, seen), rings, change)
+        change -= powers(*map(step.leaving, rings, (counts, seen)))
         running = np.concatenate([sums[step.slots].T[:, :, None], change], axis=2).cumsum(axis=2)
         sums[step.slots] = running[:, step.rows, step.length].T
         step.write(rings[0], counts)

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hawkes_monitor.engine.counts.tally import Bins, key_of
-from hawkes_monitor.model.arrays import Floats, Ints, last_marked
+from hawkes_monitor.model.arrays import Bools, Floats, Ints, last_marked
 from hawkes_monitor.stats.corrected import BINS
 
 Array = NDArray[Any]
@@ -38,6 +39,15 @@ class Step:
         known = last_marked(~np.isnan(values))
         return np.where(known >= 0, values[self.rows[:, None], known], before[:, None])
 
+    def spell(self, counts: Ints, ends: Bools, carried: Ints) -> Ints:
+        """Sum the counts since the last window that `ends` a spell. `carried` is by slot."""
+        if not counts.any() and not carried[self.slots].any():
+            return counts
+        running = carried[self.slots, None] + counts.cumsum(axis=1)
+        sums = running - np.maximum.accumulate(running * ends, axis=1)
+        carried[self.slots] = self.last(sums)
+        return sums
+
     def leaving(self, ring: Array, entering: Array) -> Array:
         """Give the value that each window of the step pushes out."""
         size = ring.shape[1]
@@ -52,6 +62,11 @@ class Step:
     def recall(self, ring: Array, entering: Array, rows: Ints, ends: Ints) -> Array:
         """Give the ring's worth of windows that end at each [row, end]."""
         size = ring.shape[1]
+        if len(rows) > 2 * len(
+            self.slots
+        ):  # many of each row, which are quicker cut from one strip
+            strips = sliding_window_view(self.led_by(ring, entering, size), size, axis=1)
+            return np.moveaxis(strips, -1, 2)[rows, ends + 1].astype(ring.dtype)
         offsets = ends[:, None] + np.arange(1 - size, 1)
         result = ring[self.slots[rows, None], (self.start[rows, None] + offsets) % size]
         which, where = np.nonzero(offsets >= 0)
@@ -79,7 +94,7 @@ class Spread:
         row = np.repeat(step.rows, sizes)
         self.entries = merged.only(np.arange(len(row)) + (low - sizes.cumsum() + sizes)[row])
         self._bin = row * (step.width * BINS) + self.entries.key - first[row]
-        self._window = self._bin // BINS
+        self.window = self._bin // BINS  # each entry's cell, counted through all rows
 
     def by_bin(self, counts: Ints) -> Ints:
         dense = np.zeros((*self._shape, BINS), np.int64)
@@ -89,13 +104,18 @@ class Spread:
     def by_window(self, counts: Ints) -> Ints:
         dense = np.zeros(self._shape, np.int64)
         if counts.any():
-            np.add.at(dense.reshape(-1), self._window, counts)
+            np.add.at(dense.reshape(-1), self.window, counts)
+        return dense
+
+    def max_by_window(self, values: Ints, otherwise: int) -> Ints:
+        dense = np.full(self._shape, otherwise)
+        np.maximum.at(dense.reshape(-1), self.window, values)
         return dense
 
     def last_by_window(self, values: Floats) -> Floats:
         """Give each window's last value that is not NaN, if it has one."""
         known = np.flatnonzero(~np.isnan(values))
-        lasts = known[np.diff(self._window[known], append=-1) != 0]
+        lasts = known[np.diff(self.window[known], append=-1) != 0]
         dense = np.full(self._shape, np.nan)
-        dense.reshape(-1)[self._window[lasts]] = values[lasts]
+        dense.reshape(-1)[self.window[lasts]] = values[lasts]
         return dense

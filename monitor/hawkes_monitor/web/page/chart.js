@@ -48,7 +48,8 @@ const Hawkes = (() => {
       ...pick(rows, b.n), hoverinfo: "text",
       hovertext: rows.map((i) => i == null ? "" :
         `block ñ ${ratio(b.n[i])} (${ratio(b.n_low[i])} to ${ratio(b.n_high[i])})<br>ending ${clock(b.end[i], data.zone)}<br>` +
-        `${b.events[i]} events in ${b.windows[i]} windows<br>${b.status[i]} ${b.flags[i]}`),
+        `${b.events[i]} events in ${b.windows[i]} windows<br>${b.status[i]} ${b.flags[i]}` +
+        b.flags[i].split(" ").filter((flag) => flag in data.doubts).map((flag) => `<br>${data.doubts[flag]}`).join("")),
     });
     const where = (test) => b.end.map((_, i) => i).filter((i) => b.n[i] != null && test(i));
     const size = b.end.length > 300 ? 4 : 6;
@@ -61,7 +62,8 @@ const Hawkes = (() => {
       { ...told(ok), name: "block ñ", mode: "lines+markers", line: { color: colour("blue"), width: size / 3 }, marker: { size } },
       { ...pick(ok, b.n_corrected), ...corrected, name: "corrected n", mode: "lines", line: { color: colour("green"), width: 1.5, dash: "dashdot" } },
       b.fit && { ...pick(ok, b.fit), name: "likelihood fit", mode: "lines", line: { color: colour("violet"), width: 1.5, dash: "dot" } },
-      marked("incomplete or sparse", where((i) => b.status[i] !== "ok"), "circle-open", "quiet"),
+      marked("incomplete or sparse", where((i) => !["ok", "suspect"].includes(b.status[i])), "circle-open", "quiet"),
+      marked("suspect: the feed faltered", where((i) => b.status[i] === "suspect"), "circle-x-open", "violet"),
       marked("shift", flagged("shift"), "diamond-open", "amber"),
       marked("throttled", flagged("throttled"), "x-thin-open", "red"),
       marked("bundled", flagged("bundled"), "square-open", "violet"),
@@ -138,6 +140,7 @@ const Hawkes = (() => {
       ...blockTraces(data, at), ...windowTraces(data, at), ...alertTraces(data, at),
       shading(gaps("closed"), at, "closed or no data", colour("quiet") + "22"),
       shading(gaps("missing"), at, "unobserved", colour("quiet") + "22", { shape: "/", size: 7, solidity: 0.1, fgcolor: colour("quiet") + "88", bgcolor: colour("quiet") + "22" }),
+      shading(gaps("doubtful"), at, "feed in doubt", colour("violet") + "30"),
       shading(firing, at, "", colour("red") + "1c"),
     ].filter(Boolean);
     if (target.dataset.view !== data.symbol + view) target.zoomed = null;

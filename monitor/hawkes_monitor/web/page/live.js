@@ -40,6 +40,7 @@
     if (severity) return element("span", `${SIGNS[severity]} ${severity}`, `${severity} whole`);
     if (row.ended) return element("span", "feed ended", "quiet");
     if (row.stale) return element("span", "no fresh data", "warning");
+    if (row.doubt) return Object.assign(element("span", "feed in doubt", "warning"), { title: row.doubt });
     if (row.unusualness != null) return element("span", `${Math.round(100 * row.unusualness)}%`);
     return element("span", row.warm_up < 1 ? "warming up" : "–", "quiet");
   }
@@ -81,6 +82,7 @@
     $("name").textContent = row?.symbol ?? "Waiting for quotes";
     $("simulated").hidden = !/simulated/i.test(row?.symbol ?? "");
     $("state").replaceChildren(...(row && (row.alert || row.stale || row.ended) ? [state(row)] : []));
+    if (row?.doubt && !row.ended) $("state").append(element("span", ` Feed in doubt: ${row.doubt}. ñ and activity wait until it is sound again.`, "warning"));
     const figures = !row ? {} : {
       "rolling ñ": ratio(row.n), "events a second": row.rate?.toFixed(1) ?? "–", "mid price": row.price ?? "–",
       [`event time (${row.zone})`]: row.time == null ? "–" : Hawkes.clock(row.time * 1000, row.zone),

@@ -38,14 +38,14 @@ def _is_farewell(frame: dict[str, Any]) -> bool:
 # Binance allows 1,024 streams on a connection, and ends it after 24 hours. Fewer streams keep
 # the address short.
 SPOT = Venue(
-    "Binance spot",
-    "wss://stream.binance.com:9443",
-    _address,
-    _spell,
-    book_ticker,
-    _is_farewell,
-    200,
-    23 * 3600,
+    name="Binance spot",
+    url="wss://stream.binance.com:9443",
+    address=_address,
+    spell=_spell,
+    quotes=lambda frame: [own] if (own := book_ticker(frame)) else [],
+    is_farewell=_is_farewell,
+    symbols_per_connection=200,
+    lifetime_s=23 * 3600,
 )
 FUTURES = SPOT._replace(name="Binance futures", url="wss://fstream.binance.com/public")
 VENUES = {"binance": SPOT, "binance-futures": FUTURES}

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import pyarrow as pa
 
+from hawkes_monitor.model.fields import key
 from hawkes_replay.bridge.venues.binance import book_ticker
 from hawkes_replay.sources.files.inputs import Input
 from hawkes_replay.sources.files.lines import MAX_LINE_BYTES, decoded
@@ -31,7 +32,7 @@ def read(blocks: Iterator[bytes], source: Input, options: ReadOptions) -> Table:
         "stream" in r or r.get("e") == "bookTicker" or {"u", "b", "B"} <= r.keys() for r in records
     ):
         return Table(layouts.BINANCE_CAPTURE, "JSON Lines", map(_frames, groups))
-    names = list({layouts.key(name): name for record in records for name in record}.values())
+    names = list({key(name): name for record in records for name in record}.values())
     layout = layouts.by_header(names, source.name, options)
     if layout is None:
         raise NotTicks(
@@ -39,7 +40,7 @@ def read(blocks: Iterator[bytes], source: Input, options: ReadOptions) -> Table:
             "Name it with --columns time=NAME."
         )
     layouts.check(layout, names, f"{source.label}, line 1", options)
-    fields = {role: layouts.key(names[at]) for role, at in layouts.places(layout, names).items()}
+    fields = {role: key(names[at]) for role, at in layouts.places(layout, names).items()}
     if layout.name == layouts.PLAIN.name and not options.columns:
         fields = {"bid": "bid", "ask": "ask", "mid": "mid", "symbol": "symbol"} | fields
     return Table(layout, "JSON Lines", (_plain(group, fields) for group in groups))
@@ -124,8 +125,7 @@ def _plain(group: Lines, fields: dict[str, str]) -> Batch:
     priced = {fields[role] for role in ("bid", "ask", "mid") if role in fields}
     for number, written in group:
         record = {
-            spelt.get(k) or spelt.setdefault(k, layouts.key(k)): v
-            for k, v in (written or {}).items()
+            spelt.get(k) or spelt.setdefault(k, key(k)): v for k, v in (written or {}).items()
         }
         values, times = [record.get(name) for name in fields.values()], record.get(fields["time"])
         kind = "e" if priced.isdisjoint(record) else "q"

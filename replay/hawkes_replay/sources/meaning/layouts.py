@@ -1,4 +1,4 @@
-"""The layouts that are recognised. A new one is a row of LAYOUTS."""
+"""The layouts that are recognised. A new one is a row of LAYOUTS, where the first match wins."""
 
 import re
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ import numpy as np
 
 from hawkes_monitor.model.arrays import Floats
 from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.fields import NAMES, key
 from hawkes_replay.sources.options import ROLES, NotTicks, ReadOptions
 
 NEW_YORK = "America/New_York"
@@ -52,7 +53,8 @@ class Layout:
             values = np.where(values == nothing, np.nan, values)
         scale = self.scale
         if not scale:
-            known = values[np.abs(values) < 9e18]
+            values = np.where(np.abs(values) < 9e18, values, np.nan)  # its "undefined"
+            known = values[~np.isnan(values)]
             scale = 1e9 if (known % 1 == 0).all() and np.abs(known).max(initial=0) >= 1e6 else 1
         return values if scale == 1 else values / scale
 
@@ -75,14 +77,12 @@ BI5 = Layout(
 BINANCE_CAPTURE = Layout("Binance capture", "time", "bid", "ask", symbol="symbol", no_price=(0,))
 PLAIN = Layout(
     "plain",
-    time="timestamp ts tsevent datetime time eventtime exchangetime timeutc utctime utc localtime "
-    "timestamputc timestampms timestampus timestampns tsms tsus tsns times timems timeus timens "
-    "timemsc epoch unixtime siptimestamp t date index",
-    bid="bid bidprice bidpx bestbid bestbidprice bid1 bidprice1",
-    ask="ask askprice askpx bestask bestaskprice ask1 askprice1 offer ofr bestoffer",
-    mid="mid midprice midpx midpoint",
+    time=NAMES["time"],
+    bid=NAMES["bid"],
+    ask=NAMES["ask"],
+    mid=NAMES["mid"],
     date="date day",
-    symbol="symbol ticker sym instrument pair ric",
+    symbol=NAMES["symbol"],
     venue="exchange venue",
     path=r"/(?:symbol|ticker)=(?P<symbol>[^/]+)/",
 )
@@ -149,15 +149,6 @@ LAYOUTS = (
 _BARS = {"open", "high", "low", "close"}
 _TRADES = {"price", "last", "lastprice", "tradeprice", "px"}
 _HARMLESS = re.compile(r"|simulated|id|index|indexlevel0|unnamed0|seq|run|heartbeat|end|event|row")
-
-
-def key(name: str) -> str:
-    """Spell a column's name without case, punctuation or a remark in brackets.
-
-    >>> key(" <Bid_Price> "), key("Time (UTC)")
-    ('bidprice', 'time')
-    """
-    return re.sub(r"\(.*\)|[\W_]", "", name.casefold())
 
 
 def path_facts(layout: Layout, path: str) -> dict[str, str]:

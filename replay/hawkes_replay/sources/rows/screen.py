@@ -8,10 +8,11 @@ import pyarrow as pa
 
 from hawkes_monitor.model.arrays import Bools, Floats, Ints
 from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.fields import key
 from hawkes_monitor.model.text import is_name
 from hawkes_monitor.model.times import UNFIT
 from hawkes_replay.sources.files.table import Batch, labels
-from hawkes_replay.sources.meaning import layouts, numbers, stamps
+from hawkes_replay.sources.meaning import numbers, stamps
 from hawkes_replay.sources.meaning.layouts import Layout
 from hawkes_replay.sources.options import NotTicks, ReadOptions
 from hawkes_replay.sources.rows.account import Account
@@ -43,7 +44,7 @@ class Screen:
         self._account.skip("rows of other kinds", int((~wanted & (ts >= 0)).sum()))
         if (ts == stamps.UNREADABLE).any() and pa.types.is_string(columns["time"].type):
             texts, which = labels(columns["time"].filter(ts == stamps.UNREADABLE))
-            headings = np.array([layouts.key(text) in self._layout.time.split() for text in texts])
+            headings = np.array([key(text) in self._layout.time.split() for text in texts])
             wanted[ts == stamps.UNREADABLE] &= ~headings[which]  # files joined with their headers
         return wanted
 
