@@ -1,5 +1,3 @@
-from support import SAMPLES, needs_samples
-from support.feeds import as_rows, rows
 import resource
 
 import numpy as np
@@ -7,8 +5,8 @@ import psutil
 import pytest
 
 from hawkes_monitor.model.records import as_json
-from support import faults, until
-from support.feeds import T0, Desk, S, batches, hawkes, write_events
+from support import SAMPLES, faults, needs_samples, until
+from support.feeds import T0, Desk, S, as_rows, batches, hawkes, rows, write_events
 from support.network import Client, Relay
 from support.servers import Monitor, replaying
 
@@ -115,7 +113,9 @@ def test_faults_of_feeds_without_numbers_give_no_wrong_block_and_no_market_alert
 
 
 @needs_samples
-def test_a_spell_of_crossed_quotes_is_suspect_live_and_in_a_file(tmp_path, mosquitto, start, replay):
+def test_a_spell_of_crossed_quotes_is_suspect_live_and_in_a_file(
+    tmp_path, mosquitto, start, replay
+):
     source = SAMPLES / "misreads" / "crossed-spell.csv"
     monitor = start(Monitor(tmp_path, mosquitto))
     expected = rows(replay("analyze", source, "--symbol", "X", "--blocks", "-").out)

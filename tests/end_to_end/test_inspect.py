@@ -41,7 +41,9 @@ def test_the_lines_that_it_gives_make_the_monitor_read_the_feed(
         said = monitor_command("inspect", "--broker", mosquitto.url, "--seconds", 1.5).out
     assert "md/XAG/quote" in said
     assert "(no_time)" in said
-    monitor = start(Monitor(tmp_path, mosquitto, yaml.safe_load(said.split("Add to the config")[1])))
+    monitor = start(
+        Monitor(tmp_path, mosquitto, yaml.safe_load(said.split("Add to the config")[1]))
+    )
     ts = hawkes(640, rate=2, start=T0 - 10 * S)
     quotes = (tick(int(own) // 10**6, at) for at, own in enumerate(ts))
     start(Client(mosquitto.port)).send("XAG/quote", *quotes, prefix="md/")
@@ -59,7 +61,13 @@ def test_it_says_what_it_took_and_leaves_a_running_monitor_alone(
     with ticking(monitor.mqtt_port, quote, "hawkes/events/", "ES"):
         flags = "--broker", monitor.url, "-c", monitor.config, "--seconds", 1.5
         said = monitor_command("inspect", *flags).out
-    for text in ("time from time (ms)", "bid from bidPx", "second of ES", "(crossed)", "needs nothing"):
+    for text in (
+        "time from time (ms)",
+        "bid from bidPx",
+        "second of ES",
+        "(crossed)",
+        "needs nothing",
+    ):
         assert text in said
     assert monitor.metric("hawkes_broker_connections_total") == 1
     assert monitor.health()["messages_dropped"] == {}

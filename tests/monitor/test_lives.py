@@ -143,3 +143,35 @@ def test_taking_a_symbol_over_beside_a_new_one_in_one_step_survives_a_restart(tm
 def test_a_symbol_that_moves_to_another_stream_keeps_what_it_has_learned_that_day():
     desk = Desk().send("old", *named("A", hawkes(4200)))
     assert desk.send("new", *named("A", with_surge(1800, 1200, start=T0 + 4300 * S))).alerts
+
+
+def test_one_wild_stamp_of_a_new_stream_evicts_nobody():
+    desk = Desk(room_for(1)).send("A", *batches(hawkes(600), end=False))
+    desk.send("B", {"ts": T0 + 400 * DAY})
+    assert list(desk.intake.router.roster.owners) == ["A"]
+
+
+def test_a_stream_that_was_once_far_ahead_does_not_make_the_others_evict_each_other():
+    desk = Desk(room_for(2)).send("ahead", *batches(hawkes(60, start=T0 + 400 * DAY)))
+    for part in np.array_split(hawkes(1200), 20):
+        for name in "ABC":
+            desk.send(name, {"ts": part.tolist()})
+    assert [block.symbol for block in desk.blocks if block.status == "ok"] == ["A", "B"]
+
+
+def test_a_long_silent_symbol_can_be_taken_over_whether_or_not_it_has_been_retired():
+    config = Config().with_values("feed", retire_s=3600)
+    first = [
+        *named("A", hawkes(600), run=None, end=False),
+        *named("B", hawkes(4500, start=T0 + 600 * S), run=None, end=False),
+    ]
+    later = named("A", hawkes(1200, start=T0 + 5400 * S))
+    stepwise, at_once = Desk(config), Desk(config)
+    for message in first:
+        stepwise.send("old", message)
+    own = [
+        [b for b in desk.send("new", *later).blocks if b.symbol == "A"]
+        for desk in (stepwise, at_once.send("old", *first))
+    ]
+    assert own[0] == own[1]
+    assert own[0][-1].status == "ok"

@@ -9,7 +9,7 @@ from hawkes_monitor.engine.alerts.rules import Rules
 from hawkes_monitor.engine.blocks import Blocks
 from hawkes_monitor.engine.counts.counter import Counts
 from hawkes_monitor.engine.table import Labels, Life, Table
-from hawkes_monitor.engine.time.clock import Hole
+from hawkes_monitor.engine.time.states import Hole
 from hawkes_monitor.engine.windows.closer import Closer
 from hawkes_monitor.engine.windows.coverage import Coverage
 from hawkes_monitor.engine.windows.rolling import factors

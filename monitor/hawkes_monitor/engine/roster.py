@@ -11,8 +11,9 @@ import numpy as np
 from hawkes_monitor.config.schema import Config, Profile
 from hawkes_monitor.engine.bank import Bank
 from hawkes_monitor.engine.shelf import Shelf
-from hawkes_monitor.engine.time.clock import Clock, Leap, Limits
+from hawkes_monitor.engine.time.clock import Clock, Limits
 from hawkes_monitor.engine.time.inbox import Inbox
+from hawkes_monitor.engine.time.states import Leap
 from hawkes_monitor.model.arrays import Ints
 from hawkes_monitor.model.hours import Hours
 from hawkes_monitor.model.quotes import SYMBOL

@@ -9,8 +9,9 @@ import numpy as np
 
 from hawkes_monitor.config.schema import Config
 from hawkes_monitor.engine.roster import SLOT_BITS, SLOT_MASK, Phase, Roster, Stream
-from hawkes_monitor.engine.time.clock import ANY_JUMP, Cause, Leap
+from hawkes_monitor.engine.time.clock import ANY_JUMP
 from hawkes_monitor.engine.time.inbox import NO_ROW, Inbox
+from hawkes_monitor.engine.time.states import Cause, Leap
 from hawkes_monitor.engine.windows.coverage import is_excused
 from hawkes_monitor.model.arrays import Ints
 from hawkes_monitor.model.quotes import ALIVE, Quotes, mark

@@ -20,8 +20,8 @@ from hawkes_monitor.engine.roster import Roster, Stream, StreamState
 from hawkes_monitor.engine.router import RouterState
 from hawkes_monitor.engine.shelf import Shelf, ShelfState
 from hawkes_monitor.engine.table import Arrays, Axis, Mismatch
-from hawkes_monitor.engine.time.clock import ClockState
 from hawkes_monitor.engine.time.inbox import NO_ROW
+from hawkes_monitor.engine.time.states import ClockState
 from hawkes_monitor.engine.windows.doubt.latecomers import LateCounts
 from hawkes_monitor.feed.intake import Intake, IntakeState
 from hawkes_monitor.model.arrays import Ints

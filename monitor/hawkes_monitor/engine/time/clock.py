@@ -9,16 +9,7 @@ Several wild stamps in a row look like a true leap. So each leap is remembered f
 and if the feed goes on from inside it, the clock comes back. For an hour it then takes no such
 leap while stamps of the true time keep coming.
 
-What an accepted stamp says about the time before it depends on the state:
-
-    STEADY           It is covered, unless the silence was as long as a gap.
-    LOSING           Messages are missing, so it is a hole. The first stamp from after them ends it.
-    RESTARTED        The same between two runs; but a run that starts in the past is a rewind,
-                     unless it only sends again the last minutes of one that broke off.
-    BLIND            The broker's queue may have lost any message, so every stamp extends the hole.
-    BLIND_RESTARTED  Both.
-
-`TRANSITIONS` has every change of state, and `Clock._signal` alone applies it.
+What an accepted stamp says about the time before it depends on the state: see `states.py`.
 
 Invariants:
 
@@ -31,14 +22,37 @@ Invariants:
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from enum import StrEnum, auto
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkes_monitor.engine.time.allowance import Allowance
 from hawkes_monitor.engine.time.inbox import NO_ROW, Inbox
+from hawkes_monitor.engine.time.states import (
+    CAUGHT_UP,
+    CAUSES,
+    END,
+    HOLE_ENDS,
+    HOLE_GROWS,
+    LOSING,
+    LOSS,
+    MAY_REWIND,
+    NEW_RUN,
+    OUTAGE,
+    RESTARTED,
+    REWIND,
+    STEADY,
+    TRANSITIONS,
+    WARY_OF,
+    Cause,
+    ClockState,
+    Hole,
+    Leap,
+    Loss,
+    Signal,
+    Wariness,
+)
 from hawkes_monitor.model.quotes import ALIVE, KIND, RESET, SYMBOL, TS, Quote, Quotes, mark
 from hawkes_monitor.model.times import DAY, HOUR, LATEST, MINUTE, NEVER
 
@@ -46,107 +60,8 @@ SMALL_JUMP, ANY_JUMP = MINUTE, 2**64
 RESENT = 5 * MINUTE  # the most that a restart sends again
 _TRUE_BUT_LATE = HOUR  # a stamp further behind says nothing of its own time
 _LEAPS_KEPT = 8
-_WARY_OF = 100  # stamps in a row
 _WITNESSES = 2  # later stamps that settle the fate of a held one
 _FEW = 32  # quotes, below which arrays cost more than they save
-
-
-class State(StrEnum):
-    STEADY = auto()
-    LOSING = auto()
-    RESTARTED = auto()
-    BLIND = auto()
-    BLIND_RESTARTED = auto()
-
-
-class Signal(StrEnum):
-    LOSS = auto()  # messages are missing between those offered so far and the next
-    END = auto()  # the publisher has said that nothing follows
-    NEW_RUN = auto()
-    OUTAGE = auto()  # the connection broke, and this stream has no numbers to show what was lost
-    CAUGHT_UP = auto()  # the broker's queue is drained
-    HOLE_GROWS = auto()  # a stamp is accepted, and the hole must reach a later one too
-    HOLE_ENDS = auto()
-    REWIND = auto()
-
-
-STEADY, LOSING, RESTARTED, BLIND, BLIND_RESTARTED = State
-LOSS, END, NEW_RUN, OUTAGE, CAUGHT_UP, HOLE_GROWS, HOLE_ENDS, REWIND = Signal
-
-# A pair that is not here cannot happen.
-TRANSITIONS: dict[State, dict[Signal, State]] = {
-    STEADY: {LOSS: LOSING, END: LOSING, NEW_RUN: RESTARTED, OUTAGE: BLIND, CAUGHT_UP: STEADY},
-    LOSING: {LOSS: LOSING, END: LOSING, NEW_RUN: RESTARTED, OUTAGE: BLIND, CAUGHT_UP: LOSING,
-             HOLE_GROWS: LOSING, HOLE_ENDS: STEADY},
-    RESTARTED: {LOSS: RESTARTED, END: RESTARTED, NEW_RUN: RESTARTED, OUTAGE: BLIND_RESTARTED,
-                CAUGHT_UP: RESTARTED, HOLE_GROWS: LOSING, HOLE_ENDS: STEADY, REWIND: STEADY},
-    BLIND: {LOSS: BLIND, END: BLIND, NEW_RUN: BLIND_RESTARTED, OUTAGE: BLIND, CAUGHT_UP: LOSING,
-            HOLE_GROWS: BLIND},
-    BLIND_RESTARTED: {LOSS: BLIND_RESTARTED, END: BLIND_RESTARTED, NEW_RUN: BLIND_RESTARTED,
-                      OUTAGE: BLIND_RESTARTED, CAUGHT_UP: RESTARTED, HOLE_GROWS: BLIND,
-                      REWIND: BLIND},
-}  # fmt: skip
-_MAY_REWIND = {state for state, signals in TRANSITIONS.items() if REWIND in signals}
-
-
-class Cause(StrEnum):
-    GAP = auto()  # silence
-    LOSS = auto()  # messages went missing
-    BREAK = auto()  # between two runs
-    END = auto()  # between an end and more of the same run
-
-
-_CAUSES = {NEW_RUN: Cause.BREAK, END: Cause.END}
-
-
-@dataclass(frozen=True, slots=True)
-class Hole:
-    """A span without trustworthy data."""
-
-    start: int
-    end: int
-    cause: Cause
-
-
-@dataclass(slots=True)
-class Loss:
-    """A hole whose end is not known yet."""
-
-    cause: Cause
-    closes_after: int  # accepted stamps: those that were held when it began, and one more
-
-
-@dataclass(frozen=True, slots=True)
-class Leap:
-    left: int
-    landed: int
-
-    @property
-    def size(self) -> int:
-        return self.landed - self.left
-
-
-@dataclass(slots=True)
-class Wariness:
-    """The clock has come back from a false leap."""
-
-    size: int
-    newest: int  # the clock's, when it last turned such a stamp away
-    left: int = _WARY_OF  # how many more it will turn away while it stands there
-
-
-@dataclass(slots=True)
-class ClockState:
-    allowance: Allowance
-    state: State = STEADY
-    loss: Loss | None = None
-    newest: int = NEVER
-    watermark: int = NEVER  # nothing before this can still count
-    covered_since: int = NEVER  # the end of the last hole
-    holes: list[Hole] = field(default_factory=list)  # those that open windows may still touch
-    began: int = NEVER  # the first stamp, while a new run could be a resend; LATEST after an end
-    leaps: list[Leap] = field(default_factory=list)
-    wary: Wariness | None = None
 
 
 class Limits(NamedTuple):
@@ -211,7 +126,7 @@ class Clock:
             now.loss = None
         elif signal in (LOSS, END, NEW_RUN) or now.loss is None:
             lost_before = now.loss is not None and now.loss.cause is Cause.LOSS
-            cause = Cause.LOSS if lost_before else _CAUSES.get(signal, Cause.LOSS)
+            cause = Cause.LOSS if lost_before else CAUSES.get(signal, Cause.LOSS)
             now.loss = Loss(cause, closes_after=len(self.held) + 1)
         elif signal is HOLE_GROWS:
             now.loss.closes_after -= 1
@@ -220,10 +135,10 @@ class Clock:
 
     def offer(self, quote: Quote) -> None:
         now, ts = self.now, quote[TS]
-        is_plain = not (self.held or now.state in _MAY_REWIND)
+        is_plain = not (self.held or now.state in MAY_REWIND)
         if is_plain and now.watermark <= ts <= now.newest + now.allowance.ns:
             self._accept(quote)
-        elif ts < now.watermark and now.state not in _MAY_REWIND and not self._leap_over(ts):
+        elif ts < now.watermark and now.state not in MAY_REWIND and not self._leap_over(ts):
             self._take_behind(quote)
         elif not self._is_trailing_heartbeat(quote):
             self.held.append(quote)
@@ -315,7 +230,7 @@ class Clock:
         now, ts = self.now, self.held[0][TS]
         leap = self._leap_over(ts)
         is_resent = now.began < ts - now.allowance.ns and now.newest - ts <= RESENT
-        is_replay = now.state in _MAY_REWIND and not is_resent
+        is_replay = now.state in MAY_REWIND and not is_resent
         behind = now.watermark - now.allowance.ns
         if not (leap or is_replay) or any(own[TS] >= behind for own in self.held):
             self._take_behind(self.held.pop(0))
@@ -328,7 +243,7 @@ class Clock:
             self._take_behind(self.held.pop(0))
             return True
         self._on_rewind(returns)
-        if now.state in _MAY_REWIND:
+        if now.state in MAY_REWIND:
             self._signal(REWIND)
         wary = Wariness(returns.size // 2, ts) if returns else None
         self.now = ClockState(Allowance(self._least), self.now.state, self.now.loss, wary=wary)
@@ -362,7 +277,7 @@ class Clock:
         if wary is None or jump < wary.size or now.newest == NEVER:
             return False
         if wary.newest != now.newest:
-            wary.newest, wary.left = now.newest, _WARY_OF
+            wary.newest, wary.left = now.newest, WARY_OF
         wary.left -= 1
         now.wary = wary if wary.left else None
         return True
@@ -372,7 +287,7 @@ class Clock:
         now, (symbol, ts, kind, _, _) = self.now, quote
         if kind == ALIVE:
             return
-        if now.state in _MAY_REWIND:  # the hole between the runs stands for it
+        if now.state in MAY_REWIND:  # the hole between the runs stands for it
             self._inbox.dropped["resent"] += 1
             return
         lag = now.newest - ts

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkes_monitor.config.schema import Profile
-from hawkes_monitor.engine.time.clock import Cause, Hole
+from hawkes_monitor.engine.time.states import Cause, Hole
 from hawkes_monitor.engine.windows.doubt.silences import BLOCKS
 from hawkes_monitor.engine.windows.step import Step
 from hawkes_monitor.model.arrays import Codes, Ints
