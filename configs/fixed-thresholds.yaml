@@ -11,3 +11,6 @@ alerts:
     - {measure: branching_ratio, severity: critical, above: 0.80, clear_below: 0.70, hold_s: 20, min_events: 100}
     # A `name` tells apart two rules of one measure and severity.
     - {name: flood, measure: activity, severity: critical, above: 5000}
+    # A move of 2% of the higher price within 5 minutes. Without `percent`, `above` is in the
+    # price's own unit, which suits a spread. `span_s` is at most a block, and half of one by default.
+    - {measure: price, severity: critical, above: 2, percent: true, span_s: 300}

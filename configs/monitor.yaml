@@ -13,13 +13,18 @@ alerts:
   # A rule without `above` learns its level: the one that the symbol's own past would have passed
   # share × pages_per_day times a day. For fixed levels see fixed-thresholds.yaml.
   rules:
+    - measure: price              # The largest move in the last half of a block.
+      severity: critical
+      share: 0.85                 # Rules mostly fire together, so shares may add up to over 1.
+      adaptive: true              # Starts early and allows for opening bells; see docs/alerts.md.
     - measure: activity           # Mid changes in the last fifth of a block.
       severity: critical
-      share: 0.85
+      share: 0.25
+      adaptive: true
       hold_s: 0                   # How long the measure must stay above the level.
-      min_events: 60              # In the last block's worth of windows.
-    - {measure: branching_ratio, severity: critical, share: 0.05, hold_s: 20}
-    - {measure: branching_ratio, severity: warning, share: 1, hold_s: 20}
+      min_events: 60              # In the last block's worth of windows. Not for the price.
+    - {measure: branching_ratio, severity: critical, share: 0.015, hold_s: 20, adaptive: true}
+    - {measure: branching_ratio, severity: warning, share: 1, hold_s: 20, adaptive: true}
 
 # Trading hours. Without them a market is always open, and its nights show as gaps.
 hours:

@@ -19,11 +19,12 @@ _SEED = number(int, 0, 2**53)
 
 
 def _demo(parser: Parser) -> None:
-    """watch a simulated flash crash, with broker, monitor and live page"""
+    """watch your tick files, or a simulated flash crash, on the live page"""
     parser.add_argument("--exit", action="store_true", help="stop when the day has been played")
     parser.add_argument(
-        "--speed", type=speed, metavar="N|max", help="by default fast, but slower in the crash"
+        "--speed", type=speed, metavar="N|max", help="times real time; 60 by default for a SOURCE"
     )
+    add_sources(parser, nargs="*")
     add_options(parser, "broker", "http", "store", "log")
 
 

@@ -1,76 +1,104 @@
 """The alert rules on stationary simulation and, where the samples are at hand, on real shocks."""
 
-import json
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
-import yaml
+import pandas as pd
 
 from benchmarks import table
-from support import SAMPLES
-from support.feeds import S, hawkes, through_engine
-from support.servers import BIN
+from hawkes_monitor import Config
+from hawkes_monitor.config.schema import Rule
+from support import SAMPLES, shocks
+from support.feeds import S, hawkes, walk
+
+DAY = 86400 * S
+
+
+def _ours(config, prices, number):
+    return shocks.alerts_of(*shocks.year(number), config, prices)
+
+
+def _plain_price(per_day, number):
+    """The five-minute range, above a level from the hourly peaks of the last 28 days."""
+    ts, mids = shocks.year(number)
+    windows = pd.Series(mids, pd.to_datetime(ts)).resample("10s", label="right")
+    high, low = windows.max().rolling(30, 1).max(), windows.min().rolling(30, 1).min()
+    size = high / low - 1
+    peaks = size.resample("1h").max().dropna()
+    level = peaks.rolling("28D").quantile(1 - per_day / 24).shift()
+    above = (size > level.reindex(size.index, method="ffill")).to_numpy()
+    edges = size.index.as_unit("ns").asi8[np.flatnonzero(np.diff(above, prepend=False))]
+    return edges[: len(edges) // 2 * 2].reshape(-1, 2).tolist()
+
+
+def _short_history(number):
+    """Give which shocks are caught from three hours before, and the pages of calm first days."""
+    (ts, mids), episodes = shocks.year(number), shocks.episodes(number)
+
+    def between(start, end):
+        part = slice(*np.searchsorted(ts, [start, end]))
+        return shocks.alerts_of(ts[part], mids[part]) if part.stop - part.start > 100 else None
+
+    caught = [
+        any(
+            start <= at + 300 * S and end >= at - 600 * S
+            for start, end in between(at - 3 * 3600 * S, at + 600 * S) or ()
+        )
+        for at in episodes
+    ]
+    weekdays = (day for day in range(ts[0] // DAY + 1, ts[-1] // DAY, 3) if (day + 3) % 7 < 5)
+    calm = (
+        between(day * DAY, (day + 1) * DAY)
+        for day in weekdays
+        if all(at // DAY != day for at in episodes)
+    )
+    return caught, [shocks.pages(spans) for spans in calm if spans is not None]
+
+
+def _stationary(n):
+    ts = hawkes(60 * 86400, n=n, rate=5)
+    return {"n": n} | {
+        name: shocks.pages(shocks.alerts_of(ts, walk(ts, tick=0.0005), prices=prices)) / 60
+        for name, prices in (("pages a day, with prices", True), ("times alone", False))
+    }
+
 
 RULES = {
-    "defaults": {},
-    "activity alone": {"rules": [{"measure": "activity", "severity": "critical", "share": 0.9}]},
-    "rolling ñ alone": {
-        "rules": [{"measure": "branching_ratio", "severity": "critical", "share": 0.9}]
-    },
+    "defaults": partial(_ours, None, True),
+    "defaults, budget 0.25": partial(
+        _ours, Config().with_values("alerts", pages_per_day=0.25), True
+    ),
+    "defaults, times alone": partial(_ours, None, False),
+    "rolling ñ alone": partial(
+        _ours,
+        Config().with_values("alerts", rules=(Rule("branching_ratio", "critical", share=0.9),)),
+        False,
+    ),
+    "plain price rule": partial(_plain_price, 1.3),
 }
 
 
-def _score(*files):
-    return json.loads(
-        subprocess.check_output(
-            [sys.executable, SAMPLES.parent / "tools" / "score_alerts.py", *files]
-        )
-    )
-
-
-def _year(folder, source):
-    target = folder / f"{source.stem}.csv"
-    subprocess.run(
-        [BIN / "hawkes-replay", "analyze", source, "-c", folder / "c.yaml", "--alerts", target],
-        check=True,
-        capture_output=True,
-    )
-    return target, source.with_suffix(".episodes.json")
-
-
 def run(folder):
-    rows = []
-    for n in (0.3, 0.8):
-        starts = [
-            alert.start
-            for alert in through_engine(hawkes(60 * 86400, n=n, rate=5))[1]
-            if alert.severity == "critical"
-        ]
-        rows.append({"n": n, "pages a day": (1 + (np.diff(starts) > 1800 * S).sum()) / 60})
-    table("60 days of stationary simulation, 5 events a second", rows)
-    if not SAMPLES.is_dir():
-        print("\nReal shocks are left out: HAWKES_SAMPLES names no folder.")
-        return
-    rows = []
-    for name, rules in RULES.items():
-        for budget in (1, 0.25):
-            (folder / "c.yaml").write_text(
-                yaml.safe_dump({"alerts": rules | {"pages_per_day": budget}})
-            )
-            years = list(
-                ThreadPoolExecutor(2).map(
-                    lambda source: _year(folder, source), sorted(SAMPLES.glob("alerts/*.parquet"))
-                )
-            )
-            by_year = ", ".join(
-                "{caught}/{episodes} at {other_pages_per_day:.2f}".format(**_score(*year))
-                for year in years
-            )
-            rows.append(
-                {"rules": name, "budget": budget}
-                | _score(*(file for year in years for file in year))
-                | {"by year": by_year}
-            )
-    table("Silver in 2012, 2014 and 2017", rows)
+    with ProcessPoolExecutor(2) as pool:
+        table("60 days of stationary simulation", list(pool.map(_stationary, (0.3, 0.8))))
+        if not SAMPLES.is_dir():
+            print("\nReal shocks are left out: HAWKES_SAMPLES names no folder.")
+            return
+        rows, found = [], {name: pool.map(rule, shocks.YEARS) for name, rule in RULES.items()}
+        for name, spans in found.items():
+            years = dict(zip(shocks.YEARS, spans, strict=True))
+            rows.append({"rules": name} | shocks.score(folder, years))
+            if name in ("defaults", "defaults, times alone"):
+                rows.append({"rules": "of those, 2017"} | shocks.score(folder, {2017: years[2017]}))
+        table("Silver in 2012, 2014 and 2017", rows)
+        caught, pages = map(
+            np.concatenate, zip(*pool.map(_short_history, shocks.YEARS), strict=True)
+        )
+        row = {
+            "caught after 3 hours": caught.sum(),
+            "of": len(caught),
+            "pages of a calm first day": pages.mean(),
+            "days": len(pages),
+        }
+        table("With a short history", [row])

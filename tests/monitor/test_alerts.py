@@ -4,10 +4,13 @@ import pytest
 from hawkes_monitor import Config
 from hawkes_monitor.config.schema import Rule
 from hawkes_monitor.feed.intake import Kind
+from hawkes_monitor.model.hours import Hours
 from hawkes_monitor.model.records import ROLLING
+from hawkes_monitor.model.times import parse_time
 from support.feeds import T0, Desk, S, batches, hawkes, through_engine, with_surge
 
 DAY = 86400
+WEEK = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
 
 
 def fixed(**rule):
@@ -42,10 +45,19 @@ def test_a_rule_needs_its_least_number_of_events():
     assert not through_engine(ts, fixed(above=0.5, min_events=5000))[1]
 
 
-def test_learned_rules_are_silent_for_an_hour_and_useful_after_it():
-    assert not through_engine(with_surge(3000, 2000))[1]
-    first = critical(through_engine(with_surge(5400, 3700))[1])[0]
+PLAIN = Config().with_values("alerts", rules=(Rule("activity", "critical", share=0.85),))
+
+
+def test_a_plain_learned_rule_is_silent_for_an_hour_and_useful_after_it():
+    assert not through_engine(with_surge(3000, 2000), PLAIN)[1]
+    first = critical(through_engine(with_surge(5400, 3700), PLAIN)[1])[0]
     assert 3700 < (first.start - T0) / S <= 3760
+
+
+def test_the_default_rules_are_useful_after_a_quarter_of_an_hour():
+    assert not through_engine(with_surge(850, 600))[1]
+    first = critical(through_engine(with_surge(1500, 1000))[1])[0]
+    assert 1000 < (first.start - T0) / S <= 1060
 
 
 def test_an_alert_says_what_was_seen_what_is_usual_and_the_ratio_with_its_band():
@@ -63,7 +75,7 @@ def test_an_alert_says_what_was_seen_what_is_usual_and_the_ratio_with_its_band()
 
 def test_a_burst_that_goes_on_is_one_alert_though_it_raises_its_own_level():
     burst = hawkes(2400, rate=30, seed=2, start=T0 + 9600 * S)  # across the top of an hour
-    alerts = through_engine(np.sort(np.concatenate([hawkes(4 * 3600), burst])))[1]
+    alerts = through_engine(np.sort(np.concatenate([hawkes(4 * 3600), burst])), PLAIN)[1]
     (alert,) = (alert for alert in alerts if alert.rule == "activity")
     assert burst[0] < alert.start < burst[-1] < alert.end
 
@@ -110,3 +122,54 @@ def test_losses_and_outages_in_poisson_noise_raise_no_market_alert():
     assert not marked.alerts
     assert not unmarked.alerts  # the same feed, with only its silences to reveal its losses
     assert max(block.n or 0 for block in unmarked.blocks) > 0.7
+
+
+def test_an_alert_ends_once_its_burst_is_the_normal_and_a_larger_one_fires_again():
+    lasting, larger = (
+        hawkes(7200, rate=30, seed=2, start=T0 + 9600 * S),
+        hawkes(120, rate=150, seed=3, start=T0 + 13_000 * S),
+    )
+    alerts = through_engine(np.sort(np.concatenate([hawkes(16_800), lasting, larger])))[1]
+    first, second = (alert for alert in alerts if alert.rule == "activity")
+    assert 900 * S < first.end - first.start < 1500 * S
+    assert larger[0] < second.start < larger[-1]
+
+
+def days_with_a_bell(days, zone_shift=0):
+    """Five minutes at eight times the rate each day at 17:30 UTC, of a size that varies."""
+    sizes = np.random.default_rng(1).uniform(6, 9, days)
+    bells = [
+        hawkes(
+            300, rate=size, seed=day, start=T0 + (day * DAY + 12_600 + zone_shift * (day >= 4)) * S
+        )
+        for day, size in enumerate(sizes)
+    ]
+    return np.sort(np.concatenate([hawkes(days * DAY, rate=1), *bells]))
+
+
+def test_a_daily_bell_pages_only_the_first_time_but_a_crash_in_it_still_does():
+    crash = hawkes(300, rate=20, seed=99, start=T0 + (8 * DAY + 12_600) * S)
+    alerts = critical(through_engine(np.sort(np.concatenate([days_with_a_bell(10), crash])))[1])
+    assert {(alert.start - T0) // S // DAY for alert in alerts} == {0, 8}
+
+
+def test_given_its_hours_a_bell_is_known_across_a_change_of_the_clocks():
+    start = parse_time("2024-03-06T14:00:00Z")  # New York's clocks go forward four days later
+    ts = days_with_a_bell(8, zone_shift=-3600) - T0 + start
+    hours = Hours(zone="America/New_York", open="00:00", close="24:00", days=WEEK)
+    alerts = critical(through_engine(ts, Config(hours=hours))[1])
+    assert {(alert.start - start) // S // DAY for alert in alerts} == {0}
+
+
+def test_a_throttled_burst_gets_no_verdict_and_says_why():
+    ts = np.sort(
+        np.concatenate([hawkes(7200, n=0.5, rate=2), hawkes(300, rate=80, start=T0 + 6000 * S)])
+    )
+    capped = ts[np.unique(ts // 100_000_000, return_index=True)[1]]
+    alert = critical(
+        through_engine(
+            capped, Config().with_values("alerts", rules=(Rule("activity", "critical", above=900),))
+        )[1]
+    )[0]
+    assert alert.cause == "unclear"
+    assert "caps its rate" in alert.summary

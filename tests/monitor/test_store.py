@@ -122,10 +122,10 @@ def test_history_exports_and_the_journal_gives_the_same_alerts_again(
     ]
 
 
-def test_a_seeded_monitor_alerts_in_its_first_hour(tmp_path, replay):
+def test_a_seeded_monitor_alerts_in_its_first_minutes(tmp_path, replay):
     from support.feeds import T0, S, hawkes, write_events
 
-    live = batches(with_surge(1800, 1200), 1000)
+    live = batches(with_surge(800, 600), 1000)
     past = write_events(tmp_path / "past.csv", hawkes(4 * 3600, start=T0 - 86400 * S))
     replay("seed", past, "--symbol", "X", "--data-dir", tmp_path / "seeded")
     assert list(send(opened(tmp_path / "seeded"), live).folder.history.alerts())

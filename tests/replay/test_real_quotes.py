@@ -1,13 +1,10 @@
 """Real quotes against an independent calculation. The files are vendors' and lie outside."""
 
-import json
-import subprocess
-import sys
-
 import pytest
 
-from support import SAMPLES, needs_samples
-from support.feeds import rows
+from hawkes_monitor.model.times import parse_time
+from support import SAMPLES, needs_samples, shocks
+from support.feeds import S, rows
 from support.samples import SOURCES, assert_expected, totals
 
 pytestmark = needs_samples
@@ -38,34 +35,50 @@ def critical(text):
     return [row for row in rows(text) if row["severity"] == "critical"]
 
 
-def test_the_sell_off_pages_in_time_and_a_calm_month_keeps_the_budget(replay):
-    crash, calm = (
-        critical(replay("analyze", SAMPLES / SOURCES[name], "--alerts", "-").out)
-        for name in ("us500-2025-10", "us500-2024-02")
-    )
-    assert any("2025-10-10T14:57" < row["start"] <= "2025-10-10T14:59:00Z" for row in crash)
-    assert len({row["start"][:13] for row in calm}) <= 21  # hours with a page, in 21 trading days
+CRASHES = [
+    ("flash-crash/USDJPY_2010-05-06.csv.gz", "2010-05-06T18:05", "18:11:00"),
+    ("flash-crash/USDJPY_2010-05-06.csv.gz", "2010-05-06T18:40", "18:46:10"),
+    ("flash-crash/AAP-2010-05.parquet", "2010-05-06T18:40", "18:45:28"),
+    (SOURCES["silver-2011-05-01"], "2011-05-01T22:18", "22:30:00"),
+    (SOURCES["silver-2017-07-06"], "2017-07-06T23:06", "23:06:30"),
+    (SOURCES["us500-2025-10"], "2025-10-10T14:57", "14:59:00"),
+]
 
 
-@pytest.mark.parametrize(("budget", "caught"), [(1, 56), (0.25, 41)])
-def test_the_defaults_catch_real_price_shocks_within_the_budget(tmp_path, replay, budget, caught):
-    files = []
-    for source in sorted((SAMPLES / "alerts").glob("*.parquet")):
-        files += tmp_path / f"{source.stem}.csv", source.with_suffix(".episodes.json")
-        replay("analyze", source, "--alerts", files[-2], "--pages-per-day", budget)
-    score = json.loads(
-        subprocess.check_output(
-            [sys.executable, SAMPLES.parent / "tools" / "score_alerts.py", *files]
-        )
-    )
-    assert score["caught"] >= caught
-    assert score["other_pages_per_day"] <= budget
+@pytest.mark.parametrize(("source", "since", "by"), CRASHES)
+def test_each_real_crash_pages_in_time_from_its_file_alone(replay, source, since, by):
+    alerts = critical(replay("analyze", SAMPLES / source, "--alerts", "-").out)
+    assert any(since <= row["start"] <= f"{since[:11]}{by}Z" for row in alerts)
+    assert all(row["cause"] == "unclear" for row in alerts if "caps its rate" in row["summary"])
+
+
+def spans(replay, source):
+    alerts = critical(replay("analyze", SAMPLES / source, "--alerts", "-").out)
+    return [(parse_time(row["start"]), parse_time(row["end"])) for row in alerts]
+
+
+def test_a_calm_month_keeps_the_budget(replay):
+    assert shocks.pages(spans(replay, SOURCES["us500-2024-02"])) <= 21  # trading days
+
+
+def test_an_ordinary_week_pages_at_no_opening_bell_but_its_first(replay):
+    found = spans(replay, "stock-week")
+    assert shocks.pages(found) <= 6
+    assert max(end - start for start, end in found) <= 1800 * S
+    opens = {start // (86400 * S) for start, _ in found if 0 <= start // S % 86400 - 48_600 < 1800}
+    assert opens <= {found[0][0] // (86400 * S)}
+
+
+@pytest.mark.parametrize(
+    ("prices", "least"), [(True, {"caught_in_time": 9}), (False, {"caught": 9})]
+)
+def test_the_year_left_out_of_tuning_has_its_shocks_caught_within_the_budget(
+    tmp_path, prices, least
+):
+    score = shocks.score(tmp_path, {2017: shocks.alerts_of(*shocks.year(2017), prices=prices)})
+    assert all(score[name] >= value for name, value in least.items())
+    assert score["other_pages_per_day"] <= 1
     assert score["duty"] <= 0.01
-    if budget == 1:
-        assert any(
-            row["start"] <= "2017-07-06T23:07:00Z" <= row["end"]
-            for row in critical(files[-2].read_text())
-        )
 
 
 @pytest.mark.parametrize(

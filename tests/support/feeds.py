@@ -12,7 +12,7 @@ import pytest
 
 from hawkes_monitor import Alert, Block, Config, Engine
 from hawkes_monitor.feed.intake import Intake, Kind
-from hawkes_monitor.model.records import Doubt, Redo
+from hawkes_monitor.model.records import Doubt, Growth, Redo
 from hawkes_replay import simulate
 
 S = 10**9
@@ -105,8 +105,9 @@ class Desk:
                 self._blocks[key] = self._blocks[key].doubted(record.flag)
             elif isinstance(record, Redo):
                 self._void(record)
-            elif isinstance(record, Alert):
-                self._alerts[record.symbol, record.start, record.rule, record.severity] = record
+            elif isinstance(record, Alert | Growth):
+                own = getattr(record, "alert", record)
+                self._alerts[own.symbol, own.start, own.rule, own.severity] = own
         return self
 
     def _void(self, span):
@@ -147,3 +148,13 @@ def write_events(path, ts, symbol=None):
     lines = (f"{t},{symbol}" if symbol else str(t) for t in ts.tolist())
     path.write_text("\n".join(["timestamp" + ",symbol" * bool(symbol), *lines]) + "\n")
     return path
+
+
+def walk(ts, seed=1, price=100.0, tick=0.001):
+    """Give mids that go one tick up or down at each time."""
+    return price + tick * np.random.default_rng(seed).choice([-1, 1], len(ts)).cumsum()
+
+
+def with_fall(ts, mids, at, size, seconds=60):
+    """Lower the mids by `size`, evenly over so many seconds from `at` seconds after T0."""
+    return (mids - size * np.clip(((ts - T0) / S - at) / seconds, 0, 1)).round(6)

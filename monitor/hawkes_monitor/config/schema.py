@@ -62,6 +62,9 @@ class Rule:
     share: Annotated[float, Range(0.001, 10)] = 1
     hold_s: Annotated[float, Range(0, 86400)] = 0
     min_events: Annotated[int, Range(0, 1e9)] = 60
+    adaptive: bool = False
+    percent: bool = False
+    span_s: Annotated[float, Range(0, 86400)] = 0
 
     def __post_init__(self) -> None:
         check_ranges(self)
@@ -69,6 +72,15 @@ class Rule:
             raise InputError(f"above is {self.above}; allowed: less than 1, which ñ never reaches")
         if self.clear_below is not None and (self.above is None or self.clear_below > self.above):
             raise InputError("clear_below is allowed only with `above`, and no higher than it")
+        if (self.percent or self.span_s) and (self.measure != "price" or self.above is None):
+            raise InputError("percent and span_s are allowed only for the price, with `above`")
+        if self.adaptive and self.above is not None:
+            raise InputError("adaptive is allowed only for a learned level, without `above`")
+
+    def price_windows(self, estimator: Estimator) -> int:
+        """The span of the price move that its alerts tell of."""
+        own = -(-to_ns(self.span_s) // estimator.window_ns)
+        return own or MEASURES["price"].span_windows(estimator.block_windows)
 
     @property
     def label(self) -> str:
@@ -84,9 +96,10 @@ class Rule:
 class Alerts:
     pages_per_day: Annotated[float, Range(0.01, 6)] = 1
     rules: tuple[Rule, ...] = (
-        Rule("activity", "critical", share=0.85),
-        Rule("branching_ratio", "critical", share=0.05, hold_s=20),
-        Rule("branching_ratio", "warning", share=1, hold_s=20),
+        Rule("price", "critical", share=0.85, adaptive=True),
+        Rule("activity", "critical", share=0.25, adaptive=True),
+        Rule("branching_ratio", "critical", share=0.015, hold_s=20, adaptive=True),
+        Rule("branching_ratio", "warning", share=1, hold_s=20, adaptive=True),
     )
 
     def __post_init__(self) -> None:
@@ -102,6 +115,11 @@ class Profile:
     estimator: Estimator = field(default_factory=Estimator)
     alerts: Alerts = field(default_factory=Alerts)
     hours: Hours | None = None
+
+    def __post_init__(self) -> None:
+        block_s = self.estimator.block_windows * self.estimator.window_s
+        if any(rule.span_s > block_s for rule in self.alerts.rules):
+            raise InputError(f"a rule's span_s is longer than a block; allowed: up to {block_s:g}")
 
     def zone(self, otherwise: str = "UTC") -> str:
         return self.hours.zone_name if self.hours else otherwise

@@ -57,15 +57,14 @@ class Bank:
         coverage = Coverage(self.profile, self._feed.gap_ns, holes, self.streams)
         for closed in self.windows.close(targets, self.counts.tally.take(targets), coverage):
             self.blocks.void_replayed(closed)
-            self.rules.judge(closed)
-            self.blocks.report(closed)
+            self.blocks.report(closed, levels=self.rules.judge(closed))
 
     def take_late(self, slots: Ints, stamps: Ints, counts: Ints) -> None:
         windows = stamps // self.profile.estimator.window_ns
         self.blocks.take_late(slots, windows, counts, self.windows.state.cursor)
 
     def open_blocks(self, slots: Ints) -> list[Block]:
-        return self.blocks.under_way(self.windows, slots)
+        return self.blocks.under_way(self.windows, slots, self.rules.drawn(slots))
 
     # Slots
 

@@ -128,7 +128,7 @@ class Blocks:
         start = left - left % length + length
         self._out += [Redo(self._symbols[slot], start, reached + length) for slot in slots.tolist()]
 
-    def report(self, closed: Closed) -> None:
+    def report(self, closed: Closed, levels: Floats) -> None:
         """Report the blocks that end in the step."""
         step, size = closed.step, self._settings.block_windows
         all_rows, all_ends = np.nonzero(step.valid & ((step.windows + 1) % size == 0))
@@ -138,7 +138,8 @@ class Blocks:
             summary = self._summarise(slots, step.windows[rows, ends] + 1, windows)
             for name, values in vars(summary).items():
                 getattr(self.last, name)[slots] = values
-            self._out += self._records(slots, summary, windows, closed.recall_ratios(rows, ends))
+            ratios = closed.recall_ratios(rows, ends)
+            self._out += self._records(slots, summary, windows, ratios, levels[rows, ends])
         for row, at, windows_back in closed.retractions:
             window = int(step.windows[row, at])
             if (window - windows_back) // size < window // size:
@@ -163,10 +164,11 @@ class Blocks:
         late = self.latecomers.spoil(slots, ends // self._settings.block_windows - 1)
         return summarise(self._settings, ends, windows, late)
 
-    def under_way(self, closer: Closer, all_slots: Ints) -> list[Block]:
+    def under_way(self, closer: Closer, all_slots: Ints, levels: Floats) -> list[Block]:
         """Give the blocks that are under way, as if the rest of them were unobserved."""
         size, result = self._settings.block_windows, []
-        all_slots = all_slots[closer.state.cursor[all_slots] < LATEST]
+        begun = closer.state.cursor[all_slots] < LATEST
+        all_slots, levels = all_slots[begun], levels[begun]
         for at in range(0, len(all_slots), self._at_once):
             slots = all_slots[at : at + self._at_once]
             cursor, windows = closer.state.cursor[slots], closer.rings.only(slots)
@@ -174,11 +176,11 @@ class Blocks:
             ahead = np.arange(size) >= cursor[:, None] % size
             windows.sight[ahead], windows.price[ahead], ratios[ahead] = UNSEEN, np.nan, np.nan
             summary = self._summarise(slots, cursor - cursor % size + size, windows)
-            result += self._records(slots, summary, windows, ratios)
+            result += self._records(slots, summary, windows, ratios, levels[at : at + len(slots)])
         return result
 
     def _records(
-        self, slots: Ints, summary: Summary, windows: Windows, ratios: Floats
+        self, slots: Ints, summary: Summary, windows: Windows, ratios: Floats, levels: Floats
     ) -> list[Block]:
         """Make records of the blocks that saw something, or should have."""
         settings = self._settings
@@ -187,6 +189,8 @@ class Blocks:
         counts = np.where(windows.seen, windows.counts, -windows.sight)
         traces = np.dstack([counts, windows.price, ratios])[keep].astype("<f4")
         own, doubts = summary.only(keep), (windows.doubts * windows.seen)[keep]
+        unready = np.clip(levels[keep, 0] - own.end + settings.block_windows, 0, None)
+        drawn = np.column_stack([unready, levels[keep, 1:]]).astype("<f4")
         heads = np.column_stack(
             [slots[keep], own.end * window, own.status, own.windows, own.events, own.flags]
         )
@@ -206,6 +210,7 @@ class Blocks:
                 dict(zip(names, by_scale, strict=True)),
                 trace.tobytes(),
                 doubted.tobytes() if bits >> _FIRST_DOUBT and doubted.any() else b"",
+                level.tobytes(),
             )  # type: ignore[call-arg]  # ESTIMATES are Block's fields, in its order
             for (
                 slot,
@@ -214,7 +219,7 @@ class Blocks:
                 observed,
                 events,
                 bits,
-            ), figures, by_scale, trace, doubted in zip(
-                heads.tolist(), estimates, scales, traces, doubts, strict=True
+            ), figures, by_scale, trace, doubted, level in zip(
+                heads.tolist(), estimates, scales, traces, doubts, drawn, strict=True
             )
         ]

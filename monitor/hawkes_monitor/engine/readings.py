@@ -13,6 +13,7 @@ from hawkes_monitor.model.prices import exact_mids
 from hawkes_monitor.model.quotes import BARE, PRICED, Quotes
 from hawkes_monitor.model.records import DOUBTS, FLAGS, STATUSES
 from hawkes_monitor.model.times import NEVER, SECOND
+from hawkes_monitor.stats import moves
 from hawkes_monitor.stats.measures import MEASURES
 
 
@@ -45,6 +46,9 @@ class Readings:
     n: Floats
     scales: dict[str, Floats]  # rolling ñ by further window size
     measures: dict[str, Floats]
+    usual: dict[str, Floats]  # by measure
+    price_change: Floats  # the largest move over the span of the price measure
+    price_change_percent: Floats
     doubts: dict[str, Bools]  # of the last window
     unusualness: Floats  # the highest ratio of a measure to its level
     warm_up: Floats
@@ -54,6 +58,11 @@ class Readings:
     block_status: dict[str, Bools]
     block_flags: dict[str, Bools]
     block: dict[str, Floats]  # by the name of Block's field
+
+    @property
+    def activity_ratio(self) -> Floats:
+        usual = self.usual["activity"]
+        return self.measures["activity"] / np.where(usual > 0, usual, np.nan)
 
 
 def read(roster: Roster, stale_streams: set[str], gap_ns: int) -> list[Readings]:
@@ -90,6 +99,12 @@ def _on_receipt(roster: Roster, gap_ns: int) -> dict[Bank, tuple[Floats, Floats]
     return found
 
 
+def _last_moves(bank: Bank, slots: Ints) -> moves.Moves:
+    size, windows = bank.profile.estimator.block_windows, bank.windows
+    places = windows.state.cursor[slots, None] + np.arange(-MEASURES["price"].span_windows(size), 0)
+    return moves.largest(windows.rings.sides_at((slots[:, None], places % size)))
+
+
 def _of_bank(
     bank: Bank, time: Floats, stale: Bools, ended: Bools, events: Floats, mids: Floats
 ) -> Readings:
@@ -103,13 +118,16 @@ def _of_bank(
     measures = dict(zip(MEASURES, map(fresh, bank.rules.state.value.T), strict=True))
     rules, unusualness = [], np.full(len(slots), np.nan)
     levels = bank.rules.levels.state.level[slots].T
-    for rule, level, firing in zip(bank.rules.rules, levels, bank.rules.firing, strict=True):
-        measure = MEASURES[rule.measure]
+    for at, (rule, level) in enumerate(zip(bank.rules.rules, levels, strict=True)):
+        measure, firing = MEASURES[rule.measure], bank.rules.firing[at]
         rules.append(RuleReading(rule, measure.value(level), np.isin(slots, list(firing))))
-        strength = measure.strength(measures[rule.measure])
-        unusualness = np.fmax(unusualness, strength / np.maximum(level, 1e-9))
+        strength = measure.strength(fresh(bank.rules.state.watched[:, at]))
+        unusualness = np.fmax(unusualness, strength / np.maximum(level, 1e-30))
     n, *scales = map(fresh, windows.n.T)
     doubts = bank.windows.rings.doubts[slots, (windows.cursor[slots] - 1) % settings.block_windows]
+    usual = dict(zip(MEASURES, bank.rules.levels.state.usual[slots].T, strict=True))
+    move = _last_moves(bank, slots)
+    reached = np.where(is_fresh, move.reached, np.nan)
     ok = is_fresh & (block.status == STATUSES.index("ok"))
     has_block = is_fresh & (block.status != NO_BLOCK)
     return Readings(
@@ -128,6 +146,9 @@ def _of_bank(
         n=n,
         scales=dict(zip(settings.scale_names, scales, strict=True)),
         measures=measures,
+        usual=usual,
+        price_change=reached - move.origin,
+        price_change_percent=moves.percent(move.origin, reached, usual["price"]),
         doubts={name: is_fresh & (doubts >> at & 1 == 1) for at, name in enumerate(DOUBTS)},
         unusualness=unusualness,
         warm_up=bank.rules.levels.warm_up(slots),

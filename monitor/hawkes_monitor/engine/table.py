@@ -19,7 +19,7 @@ Arrays = dict[str, NDArray[Any]]
 # What a column can have one entry for each of. Each has labels, which the config may change.
 Axis = Literal["measure", "rule", "scale"]
 Labels = Mapping[Axis, Sequence[str]]
-BLOCK = -1  # in a shape: the number of windows in a block
+BLOCK = -1  # in a shape: the number of windows in a block. It may be multiplied.
 
 State = TypeVar("State")
 
@@ -67,7 +67,9 @@ class Table:
         return state
 
     def _vacant(self, own: _Column, size: int) -> NDArray[Any]:
-        shape = [self._block_windows if length == BLOCK else length for length in own.shape]
+        shape = [
+            length // BLOCK * self._block_windows if length < 0 else length for length in own.shape
+        ]
         shape = [size, len(self.labels[own.per]), *shape] if own.per else [size, *shape]
         # Zeros take no memory until they are written.
         return np.full(shape, own.fill, own.dtype) if own.fill else np.zeros(shape, own.dtype)

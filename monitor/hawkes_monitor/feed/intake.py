@@ -23,6 +23,7 @@ _STAMP = re.compile(rb"\d{10}|\d{4}-\d\d-\d\d[T ]\d")
 _FIELD = re.compile(rb'"(ts|t|time\w*|bid\w*|ask\w*|mid\w*)"\s*:', re.I)
 # Refused quotes are a loss once there are this many, less a share for each message that counts.
 _SPOILT, _FORGIVEN = 3, 0.03
+_STRANGERS = 10
 _ENTRY_OVERHEAD = 150  # bytes that Python adds to each waiting message
 
 
@@ -112,12 +113,16 @@ class Intake:
             message = self.decoder.decode(payload, symbol)
         except Malformed as error:
             self._refuse(name, payload, error.reason, str(error))
+            if error.reason == "unknown_prices" and error.is_quote:
+                self._note_stranger(name)
             return
         stream = self.router.stream(name, () if name in self.router.streams else _stamps(message))
         if stream is None:
             self._refuse(name, b"", "bad_stream", "its name is unfit, or it is one too many")
             return
         sequence, run, seq = self.sequence(name), message.run, message.seq
+        if sequence.strangers and (message.single or message.batch):
+            sequence.strangers = 0
         if run is None and seq is not None:
             was_believed = sequence.trust.credit > 0
             run = NO_RUN if sequence.trust.believes(seq) else None
@@ -265,6 +270,13 @@ class Intake:
             quotes = max(len(_STAMP.findall(head)), reason != "no_time")
             self.state.spoilt[name] = min(self.state.spoilt.get(name, 0) + quotes, _SPOILT)
             if self.state.spoilt[name] >= _SPOILT:
+                self._lose(self.router.streams[name])
+
+    def _note_stranger(self, name: str) -> None:
+        """Other kinds of message may share the topic, so only a long run of them is a loss."""
+        if name in self.router.streams:
+            self.sequence(name).strangers += 1
+            if self.sequence(name).strangers >= _STRANGERS:
                 self._lose(self.router.streams[name])
 
     def _forgive(self, name: str) -> None:

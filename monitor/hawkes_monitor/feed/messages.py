@@ -32,9 +32,9 @@ _parse = msgspec.json.Decoder().decode
 class Malformed(ValueError):
     """A message is refused whole. `reason` is the label under which that is counted."""
 
-    def __init__(self, reason: str, detail: str) -> None:
+    def __init__(self, reason: str, detail: str, *, is_quote: bool = True) -> None:
         super().__init__(detail)
-        self.reason = reason
+        self.reason, self.is_quote = reason, is_quote  # as far as can be told; a trade is none
 
 
 class Message(NamedTuple):
@@ -233,6 +233,7 @@ def _sides(message: Object, shape: Shape, size: int | None) -> tuple[Any, Any] |
             "unknown_prices",
             f"it seems to have prices in {', '.join(shape.strange_prices[:4])[:200]!r}. Name them "
             'in `feed.fields`, or set `feed.fields.mid: ""` if each message is a mid change',
+            is_quote=len(shape.strange_prices) > 1,
         )
     return None
 

@@ -56,6 +56,7 @@ class Sequence:
     earlier_runs: dict[str, int] = field(default_factory=dict)  # with the seq each had reached
     waiting: dict[int, bytes] = field(default_factory=dict)
     unnumbered: int = 0  # messages in a row without a seq that counts
+    strangers: int = 0  # quotes in a row that were refused for the names of their prices
     opening: int | None = None  # the checksum of the run's message 0
     trust: Trust = field(default_factory=Trust)
 

@@ -58,6 +58,8 @@ class Block:
     scales: dict[str, float | None]  # rolling ñ at the block's end, by window size in seconds
     trace: bytes = field(default=b"", repr=False)
     doubts: bytes = field(default=b"", repr=False)  # each window's bits; empty if none has any
+    # As float32: how many of its windows had no alert level yet, then each measure's at its end.
+    levels: bytes = field(default=b"", repr=False)
 
     def doubted(self, flag: str) -> "Block":
         """Give the block with one more of DOUBTS."""
@@ -86,8 +88,19 @@ class Alert:
     n_high: float | None
     cause: str  # self-excited, outside or unclear
     summary: str
+    # The largest move of the five minutes before it fired. None on a feed without prices.
+    price_from: float | None = None
+    price_to: float | None = None
+    price_change_percent: float | None = None  # None too for a price near zero
+    price_span_s: float | None = None
+    activity: float | None = None  # mid changes in the last two minutes
+    n_usual: float | None = None
+    # How far it has gone since. These grow while it fires.
+    peak_ratio: float | None = None  # of its measure to its level
+    price_furthest: float | None = None  # from `price_from`
+    n_peak: float | None = None
 
-    def ended(self, end: int) -> "Alert":
+    def ended(self, end: int | None) -> "Alert":
         copy = Alert(*alert_values(self))
         copy.end = end
         return copy
@@ -111,9 +124,16 @@ class Doubt:
     flag: str
 
 
-Record = Block | Alert | Redo | Doubt
+@dataclass(slots=True)
+class Growth:
+    """An alert that is firing has gone further."""
 
-BLOCK_FIELDS = tuple(name for name in Block.__annotations__ if name not in ("trace", "doubts"))
+    alert: Alert
+
+
+Record = Block | Alert | Redo | Doubt | Growth
+
+BLOCK_FIELDS = tuple(name for name, kind in Block.__annotations__.items() if kind is not bytes)
 ALERT_FIELDS = tuple(Alert.__annotations__)
 alert_values = attrgetter(*ALERT_FIELDS)
 

@@ -42,3 +42,29 @@ def detect_encoding(head: bytes) -> str:
 def is_name(text: str) -> bool:
     """Say whether the text may name a symbol or a stream."""
     return 0 < len(text) <= MAX_SYMBOL_LENGTH and text.isprintable()
+
+
+def duration(seconds: float) -> str:
+    """Say how long.
+
+    >>> duration(40), duration(120), duration(150), duration(9000)
+    ('40 s', '2 min', '2 min 30 s', '2 h 30 min')
+    """
+    if seconds < 120:
+        return f"{seconds:g} s"
+    large, small, units = (*divmod(round(seconds), 60), ("min", "s"))
+    if large >= 120:
+        large, small, units = (*divmod(large, 60), ("h", "min"))
+    return f"{large} {units[0]}" + f" {small} {units[1]}" * bool(small)
+
+
+def price_move(origin: float, reached: float, percent: float | None) -> str:
+    """Say which way a price went, and how far.
+
+    >>> price_move(100, 98.5, -1.5), price_move(-0.2, 0.3, None)
+    ('fell 1.5%', 'rose by 0.5')
+    """
+    verb = "fell" if reached < origin else "rose"
+    if percent is None:
+        return f"{verb} by {abs(reached - origin):.4g}"
+    return f"{verb} {float(f'{abs(percent):.{2 + (abs(percent) >= 10)}g}'):g}%"

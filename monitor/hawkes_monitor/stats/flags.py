@@ -1,8 +1,11 @@
 """Signs that ñ measures something other than self-excitation."""
 
-import numpy as np
+from typing import Any
 
-from hawkes_monitor.model.arrays import Bools, Floats, Ints
+import numpy as np
+from numpy.typing import NDArray
+
+from hawkes_monitor.model.arrays import Bools, Ints
 
 
 def shifted(counts: Ints, seen: Bools) -> Bools:
@@ -29,7 +32,7 @@ def shifted(counts: Ints, seen: Bools) -> Bools:
     return result
 
 
-def throttled(bins: Floats, seen: Bools) -> Bools:
+def throttled(bins: NDArray[Any], seen: Bools) -> Bools:
     """Say for each row of fine bins whether they are steadier than Poisson counts.
 
     A Hawkes process never is; a feed that caps its rate is. Differences of successive bins

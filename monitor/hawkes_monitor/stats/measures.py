@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hawkes_monitor.model.arrays import Floats
+from hawkes_monitor.stats import moves
 
 
 class Recent(Protocol):
@@ -22,8 +23,8 @@ class Recent(Protocol):
         Those of a doubtful window are NaN too.
         """
 
-    def prices(self, earlier: int) -> Floats:
-        """Likewise, the mid at each window's close."""
+    def sides(self, earlier: int) -> moves.Sides:
+        """Likewise their bids and asks. A doubtful window keeps those that it had."""
 
 
 def _same(value: Any) -> Any:
@@ -37,11 +38,10 @@ class Measure:
     # From the windows and the span, a value for each window; NaN where it is unknown.
     values: Callable[[Recent, int], Floats]
     span: float  # how far it looks back, as a share of a block
-    phrase: str  # for the alert; it may use {value}, {span}, {against} and {ratio}
-    digits: int
     floor: Callable[[Any], Any]  # from the usual value: a strength that pure noise stays under
     strength: Callable[[Any], Any] = _same
     value: Callable[[Any], Any] = _same  # the inverse of `strength`
+    is_price: bool = False  # in the price's own unit, and in no need of `min_events`
 
     def span_windows(self, block_windows: int) -> int:
         return max(int(block_windows * self.span + 1e-9), 1)
@@ -58,8 +58,6 @@ MEASURES = {
     "branching_ratio": Measure(
         values=lambda recent, span: recent.n,
         span=1,
-        phrase="Rolling {ratio}; {against}",
-        digits=2,
         floor=lambda usual: 1.5,  # ñ = 1/3; Poisson counts in 60 windows pass it once in 10⁶
         strength=lambda n: 1 / (1 - n),
         value=lambda strength: 1 - 1 / strength,
@@ -67,8 +65,13 @@ MEASURES = {
     "activity": Measure(
         values=_activity,
         span=1 / 5,
-        phrase="{value} mid changes in {span} ({against}); {ratio}",
-        digits=0,
         floor=lambda usual: usual + 5 * np.sqrt(usual) + 5,
     ),
+    "price": Measure(
+        values=lambda recent, span: moves.sizes(recent.sides(span - 1), span),
+        span=1 / 2,
+        floor=lambda usual: 3 * usual,  # a random walk passes it about once in a week
+        is_price=True,
+    ),
 }
+INDEX = {name: index for index, name in enumerate(MEASURES)}

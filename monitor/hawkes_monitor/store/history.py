@@ -18,6 +18,7 @@ from hawkes_monitor.model.records import (
     Alert,
     Block,
     Doubt,
+    Growth,
     Record,
     Redo,
     alert_values,
@@ -42,10 +43,23 @@ CREATE TABLE notices (id INTEGER PRIMARY KEY AUTOINCREMENT, body TEXT);
 CREATE TABLE marks (name TEXT PRIMARY KEY, value);
 """, """
 ALTER TABLE traces ADD COLUMN doubts BLOB;
+ALTER TABLE traces ADD COLUMN levels BLOB;
+ALTER TABLE alerts ADD COLUMN price_from REAL;
+ALTER TABLE alerts ADD COLUMN price_to REAL;
+ALTER TABLE alerts ADD COLUMN price_change_percent REAL;
+ALTER TABLE alerts ADD COLUMN price_span_s REAL;
+ALTER TABLE alerts ADD COLUMN activity REAL;
+ALTER TABLE alerts ADD COLUMN n_usual REAL;
+ALTER TABLE alerts ADD COLUMN peak_ratio REAL;
+ALTER TABLE alerts ADD COLUMN price_furthest REAL;
+ALTER TABLE alerts ADD COLUMN n_peak REAL;
 """)  # fmt: skip
 VERSION = len(_MIGRATIONS)
 _BLOCK_COLUMNS = ", ".join(f'"{name}"' for name in BLOCK_FIELDS)
 _ALERT_COLUMNS = ", ".join(f'"{name}"' for name in ALERT_FIELDS)
+_growth_values = attrgetter(
+    "peak_ratio", "price_furthest", "n_peak", "symbol", "start", "rule", "severity"
+)
 _block_values = attrgetter(*BLOCK_FIELDS[:-1])
 
 
@@ -105,6 +119,7 @@ class History:
             for kind, group in groupby(records, type):
                 writers: dict[type, Any] = {
                     Block: self._blocks, Alert: self._alerts, Redo: self._redo, Doubt: self._doubt,
+                    Growth: self._growth,
                 }  # fmt: skip
                 writers[kind](list(group))
             bodies = ((msgspec.json.encode(notice).decode(),) for notice in notices)
@@ -124,9 +139,10 @@ class History:
         for block in blocks:
             values = (*_block_values(block), msgspec.json.encode(block.scales).decode())
             traces += [
-                (id_, block.trace, block.doubts) for (id_,) in self._db.execute(insert, values)
+                (id_, block.trace, block.doubts, block.levels)
+                for (id_,) in self._db.execute(insert, values)
             ]
-        self._db.executemany("REPLACE INTO traces VALUES (?, ?, ?)", traces)
+        self._db.executemany("REPLACE INTO traces VALUES (?, ?, ?, ?)", traces)
 
     def _alerts(self, alerts: Sequence[Alert]) -> None:
         overlapped = """DELETE FROM alerts WHERE symbol = ?1 AND rule = ?2 AND severity = ?3
@@ -137,6 +153,13 @@ class History:
         rows = list(map(alert_values, alerts))
         self._db.executemany(overlapped, (values[:5] for values in rows))
         self._db.executemany(insert, rows)
+
+    def _growth(self, grown: Sequence[Growth]) -> None:
+        self._db.executemany(
+            """UPDATE alerts SET peak_ratio = ?, price_furthest = ?, n_peak = ?
+            WHERE symbol = ? AND start = ? AND rule = ? AND severity = ?""",
+            (_growth_values(own.alert) for own in grown),
+        )
 
     def _doubt(self, doubts: Sequence[Doubt]) -> None:
         update = "UPDATE blocks SET status = ?, flags = ? WHERE symbol = ? AND start = ?"
@@ -198,9 +221,8 @@ class History:
     ) -> Iterator[Block]:
         """Give the blocks that overlap the span, or the `last` of them, by symbol and time."""
         source = "blocks LEFT JOIN traces USING (id)" if traces else "blocks"
-        columns = _BLOCK_COLUMNS + (
-            ", coalesce(trace, x'') AS trace, coalesce(doubts, x'') AS doubts" if traces else ""
-        )
+        drawn = ("trace", "doubts", "levels") * traces
+        columns = ", ".join([_BLOCK_COLUMNS, *(f"coalesce({own}, x'') AS {own}" for own in drawn)])
         at = BLOCK_FIELDS.index("scales")
         for row in self._select(columns, source, "symbol, start", symbol, start, end, last):
             yield Block(*row[:at], msgspec.json.decode(row[at]), *row[at + 1 :])  # type: ignore[call-arg]  # the columns are Block's fields

@@ -28,6 +28,17 @@ class Raw:
 _NEVER, _LATEST = -(2**60), 7_258_118_400 * 10**9
 # Version 1 kept a mid as bid + ask in billionths, and these in place of one.
 _BARE, _CROSSED, _UNPRICED, _ALIVE, _UNKNOWN = range(-(2**63), -(2**63) + 5)
+_ALERT_FIELDS_2 = (
+    "price_from",
+    "price_to",
+    "price_change_percent",
+    "price_span_s",
+    "activity",
+    "n_usual",
+    "peak_ratio",
+    "price_furthest",
+    "n_peak",
+)
 _MEASURES_1 = ("branching_ratio", "activity")
 
 
@@ -59,7 +70,7 @@ def _from_1(old: Raw) -> Raw:
                    "gaps": 0, "rewinds": 0, "pauses": 0, "knocks": [], "no_room": []},
         "streams": streams,
         "banks": banks,
-        "firing": facts["firing"],
+        "firing": [alert | dict.fromkeys(_ALERT_FIELDS_2) for alert in facts["firing"]],
         "shelf": {"age": 0, "latest": _NEVER, "symbols": {}},
     }  # fmt: skip
     return Raw(new, tables, mended)
@@ -76,7 +87,7 @@ def _sequence_from_1(
 ) -> dict[str, Any]:
     payloads = {str(seq): base64.b64encode(t.encode("latin-1")).decode() for seq, t in waiting}
     return {"run": run, "expected": expected, "earlier_runs": earlier, "waiting": payloads,
-            "unnumbered": unnumbered, "opening": None,
+            "unnumbered": unnumbered, "opening": None, "strangers": 0,
             "trust": {"credit": 0, "in_a_row": 0, "needed": 4, "last": -1}}  # fmt: skip
 
 
@@ -130,11 +141,12 @@ def _table_from_1(
         "scale": ["1", *scales],
     }
     new = _open_from_1(old, window_ns) | _windows_from_1(old, scales) | _days_from_1(old)
-    new |= _doubt_from_1(old)
+    new |= _doubt_from_1(old) | _prices_from_1(old)
     for at, (label, name) in enumerate(zip(labels["rule"], rules, strict=True)):
         new[f"levels.level[{label}]"] = old["levels"][:, at]
         new[f"levels.by_hour[{label}]"] = old["levels.by_hour"][:, :, at]
         new[f"levels.lowest[{label}]"] = old["levels.lowest"][:, at]
+        new[f"rules.watched[{label}]"] = np.full(len(old["cursor"]), np.nan)
         new[f"rules.above_for[{label}]"], new[f"rules.unknown_for[{label}]"] = old[name].T
     return labels, new
 
@@ -147,6 +159,7 @@ def _open_from_1(old: dict[str, Array], window_ns: int) -> dict[str, Array]:
     quotes["slot"], quotes["ts"], mid, before, quotes["event_before"] = old["open.quotes"]
     quotes["kind"], quotes["mid"] = _mids_from_1(mid)
     quotes["kind_before"], quotes["mid_before"] = _mids_from_1(before)
+    quotes["spread"] = 0 * quotes["mid"]
     key, events, tied, late, mid = old["open.bins"]
     unsure, late = np.divmod(late, 2**16)
     quoted = np.maximum(events, mid > _UNKNOWN)
@@ -155,6 +168,7 @@ def _open_from_1(old: dict[str, Array], window_ns: int) -> dict[str, Array]:
     # When in its bin a quote came was not kept.
     bins["first"] = bins["last"] = key % 2**43 * (window_ns // 10)
     bins["mid"] = _mids_from_1(mid)[1]
+    bins["spread"] = 0 * bins["mid"]
     new |= {f"open.late.{name}": key[:0] for name in ("slot", "window", "count")}
     new["whereabouts.mid"] = new["mids.last_mid"]
     new["whereabouts.step"] = np.full(len(old["cursor"]), np.nan)
@@ -220,6 +234,24 @@ def _doubt_from_1(old: dict[str, Array]) -> dict[str, Array]:
     return new | {"rings.doubts": np.zeros((rows, size), np.int8)}
 
 
+def _prices_from_1(old: dict[str, Array]) -> dict[str, Array]:
+    """Version 1 had no rule on the price, and knew neither bells nor a new normal."""
+    rows, size = old["windows"].shape[:2]
+    new: dict[str, Array] = {
+        f"rings.{name}": np.full((rows, size), np.nan, np.float32)
+        for name in ("bid", "ask", "spread")
+    }
+    new |= {f"sides.{name}": np.full((rows, 3), np.nan) for name in ("bids", "asks")}
+    new |= {"days.price": np.zeros((rows, 120), np.float32), "hour.price": np.zeros(rows)}
+    new["rules.unready_until"] = np.zeros(rows, np.int64)
+    new["week.hour"] = np.full((rows, 168), -1, np.int32)
+    for label in _MEASURES_1:
+        new[f"rules.drawn[{label}]"] = np.full(rows, np.nan)
+        new[f"week.peaks[{label}]"] = np.zeros((rows, 168), np.float32)
+        new[f"rules.strengths[{label}]"] = np.full((rows, 2 * size), np.nan, np.float32)
+    return new
+
+
 def _days_from_1(old: dict[str, Array]) -> dict[str, Array]:
     """The sums of both measures came first, and then their numbers; the last was of all windows."""
     new = {"days.hour": old["days.hour"], "days.windows": old["days.sums"][:, -1]}
@@ -231,6 +263,7 @@ def _days_from_1(old: dict[str, Array]) -> dict[str, Array]:
             new[f"{stage}.peaks[{label}]"] = old[f"{stage}.peaks"][:, at]
             new[f"{stage}.sums[{label}]"] = old[f"{stage}.sums"][:, at]
             new[f"{stage}.known[{label}]"] = old[f"{stage}.sums"][:, 2 + at]
+        new[f"hour.sums[{label}]"] = new[f"hour.sums[{label}]"].astype(float)
         new[f"levels.usual[{label}]"] = old["usual"][:, at]
         new[f"rules.value[{label}]"] = old["measures"][:, at]
     return new

@@ -19,6 +19,8 @@ from hawkes_monitor.model.records import (
     Block,
     nullable,
 )
+from hawkes_monitor.model.times import to_ns
+from hawkes_monitor.stats.measures import INDEX, MEASURES
 
 _PLOTLY = Path(str(getattr(find_spec("plotly"), "origin", ""))).parent / "package_data"
 ASSETS = {path.name: path for path in Path(__file__).with_name("page").iterdir()}
@@ -90,10 +92,34 @@ def chart_data(
         ],
         "rolling": nullable(columns[ROLLING].round(3)),
         "scales": [[name, nullable(columns[SCALES + i].round(3))] for i, name in enumerate(scales)],
-        "gaps": gaps + doubtful,
+        "gaps": gaps + doubtful + _unready(traced),
+        "levels": _levels(traced),
         "doubts": DOUBTS,
         "alerts": list(map(alert_data, alerts)),
     }
+
+
+def _unready(blocks: Sequence[Block]) -> list[list[Any]]:
+    spans: list[list[Any]] = []
+    for block in blocks:
+        if block.levels and (windows := int(np.frombuffer(block.levels, "<f4")[0])):
+            _add_gap(spans, block.start, block.start + windows * to_ns(block.window_s), "unready")
+    return spans
+
+
+def _levels(blocks: Sequence[Block]) -> dict[str, Any]:
+    """Give the critical levels wherever they change: ñ, events a second, and the price's move."""
+    known = [block for block in blocks if block.levels]
+    table = np.array([np.frombuffer(block.levels, "<f4")[1:4] for block in known]).reshape(-1, 3)
+    if known:
+        windows = MEASURES["activity"].span_windows(len(known[-1].by_window()))
+        table[:, INDEX["activity"]] /= windows * known[-1].window_s
+    bits = table.view(np.int32)
+    changes = np.flatnonzero(
+        (bits != np.roll(bits, 1, axis=0)).any(axis=1) | (np.arange(len(bits)) == 0)
+    )
+    found = {name: nullable(table[changes, INDEX[name]]) for name in list(MEASURES)[:3]}
+    return found | {"time": [known[at].start // _MS for at in changes.tolist()]}
 
 
 def alert_data(alert: Alert) -> dict[str, Any]:

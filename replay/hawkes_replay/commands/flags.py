@@ -65,10 +65,10 @@ def _where(text: str) -> tuple[str, str]:
     return column, value
 
 
-def add_sources(parser: argparse.ArgumentParser) -> None:
+def add_sources(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
     parser.add_argument(
         "sources",
-        nargs="+",
+        nargs=nargs,
         metavar="SOURCE",
         help="tick file, folder, glob, scenario, or - for standard input",
     )

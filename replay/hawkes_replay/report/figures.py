@@ -87,7 +87,7 @@ def _draw(axes: Any, data: dict[str, Any]) -> None:
     )
     flagged = ok & np.array([bool(flags) for flags in blocks["flags"]])
     for chosen, marker, label in (
-        (~ok & np.isfinite(n), "o", "incomplete or sparse"),
+        (~ok & np.isfinite(n), "o", "not ok"),
         (flagged, "D", "flagged"),
     ):
         if chosen.any():
@@ -100,8 +100,12 @@ def _draw(axes: Any, data: dict[str, Any]) -> None:
                 ms=6,
                 label=label,
             )
-    for start, end, _ in data["gaps"]:
-        axes.axvspan(*times([start, end]), color="grey", alpha=0.15, lw=0)
+    for start, end, kind in data["gaps"]:
+        axes.axvspan(
+            *times([start, end]), color=ORANGE if kind == "unready" else "grey", alpha=0.15, lw=0
+        )
+    if any(kind == "unready" for *_, kind in data["gaps"]):
+        axes.fill_between([], [], color=ORANGE, alpha=0.15, label="no alert levels yet")
     if critical := [alert["start"] for alert in data["alerts"] if alert["severity"] == "critical"]:
         axes.plot(
             times(critical),

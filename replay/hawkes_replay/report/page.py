@@ -16,8 +16,9 @@ from hawkes_replay.report.terminal import local, ratio
 MAX_CHARTS = 40
 MAX_ROWS = 2000
 _SHORT_HISTORY = (
-    "Alert levels were learned from this data alone: there are none in its first hour, and for "
-    "some days a burst must beat the largest before it. Add earlier files for sharper alerts."
+    "Alert levels were learned from this data alone: there are none in its first quarter of an "
+    "hour, and for a day a burst must far exceed the largest before it. "
+    " Add earlier files for sharper alerts."
 )
 _POINTS = 120_000  # over all charts
 

@@ -1,18 +1,21 @@
-"""Each symbol's past, in bounded memory, and the levels that follow from it."""
+"""Each symbol's past, in bounded memory."""
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from datetime import timedelta
+from functools import lru_cache
 
 import numpy as np
 
 from hawkes_monitor.engine.table import Life, Table, column
-from hawkes_monitor.model.arrays import Bools, Floats, Ints
+from hawkes_monitor.model.arrays import Bools, Floats, Ints, Rows
+from hawkes_monitor.model.times import HOUR, time_zone, to_datetime
+from hawkes_monitor.stats.measures import MEASURES
 
 DAYS = 120
 PEAKS = 8  # hourly peaks kept of each day
-_LAST_DAYS = 5
-_GRAIN = 1000  # values are summed as whole thousandths, so that batches cannot change the sum
+WEEK = 7
+GRAIN = 1000  # values are summed in thousandths
+_AROUND = (np.arange(-1, 2)[:, None] + 24 * np.arange(WEEK)).reshape(-1)
 
 
 @dataclass
@@ -21,9 +24,18 @@ class Days:
 
     hour: Ints = column(np.int32, -1, DAYS, life=Life.KEPT)  # the last that trained it
     windows: Floats = column(np.float32, 0, DAYS, life=Life.KEPT)  # that were observed
+    price: Floats = column(np.float32, 0, DAYS, life=Life.KEPT)  # the last; 0 if there was none
     peaks: Floats = column(np.float32, 0, DAYS, PEAKS, per="measure", life=Life.KEPT)
     sums: Floats = column(np.float32, 0, DAYS, per="measure", life=Life.KEPT)
     known: Floats = column(np.float32, 0, DAYS, per="measure", life=Life.KEPT)  # values summed
+
+
+@dataclass
+class Week:
+    """The last peak of each hour of the week, by the market's own clock."""
+
+    hour: Ints = column(np.int32, -1, WEEK * 24, life=Life.KEPT)  # that it is from
+    peaks: Floats = column(np.float32, 0, WEEK * 24, per="measure", life=Life.KEPT)
 
 
 @dataclass
@@ -33,20 +45,44 @@ class Hour:
     number: Ints = column(np.int64, -1, life=Life.LEARNING)  # since the epoch
     trained: Bools = column(np.bool_, False, life=Life.LEARNING)  # it has given something already
     windows: Ints = column(np.int64, 0, life=Life.LEARNING)
+    price: Floats = column(np.float64, 0, life=Life.LEARNING)
     peaks: Floats = column(np.float64, 0, per="measure", life=Life.LEARNING)
-    sums: Ints = column(np.int64, 0, per="measure", life=Life.LEARNING)
+    sums: Floats = column(np.float64, 0, per="measure", life=Life.LEARNING)
     known: Ints = column(np.int64, 0, per="measure", life=Life.LEARNING)
 
 
-class Wish(NamedTuple):
-    measure: int  # its index
-    per_day: float  # how many times a trading day it should pass its level
+@dataclass(frozen=True)
+class Past(Rows):
+    """A copy of what some symbols knew at one moment. The first fields are those of `Days`."""
+
+    hour: Ints  # -1 for a day that is vacant or lies ahead
+    windows: Floats
+    price: Floats
+    peaks: Floats
+    sums: Floats
+    known: Floats
+    now: Ints  # the hour
+    # From `Week`: on each of its days, the hour before this time of day, this one, and the next.
+    like_hours: Ints
+    like_peaks: Floats
 
 
-class Lesson(NamedTuple):
-    history: Ints  # windows
-    usual: Floats  # [slot, measure]
-    levels: Floats  # [slot, wish], as strengths
+def summable(values: Floats) -> Floats:
+    """Round [measure, ...] values so that they add up exactly, and batches cannot change a sum."""
+    grains = np.nan_to_num(values) * GRAIN
+    for own, measure in zip(grains, MEASURES.values(), strict=True):
+        if measure.is_price:  # it may be of any size
+            digits, exponent = np.frexp(own)
+            own[:] = np.ldexp(np.rint(digits * 2**12), exponent - 12)
+        else:
+            np.rint(own, out=own)
+    return grains
+
+
+@lru_cache(maxsize=4096)
+def _offset_hours(zone: str, hour: int) -> int:
+    offset = to_datetime(max(hour, 0) * HOUR, time_zone(zone)).utcoffset() or timedelta()
+    return offset // timedelta(hours=1)
 
 
 class Baseline:
@@ -56,22 +92,33 @@ class Baseline:
     to it, and a level can leave out all that lies ahead of its own time.
     """
 
-    def __init__(self, table: Table, window_s: float) -> None:
-        self._window_s = window_s
-        self.days, self.hour = table.add("days", Days), table.add("hour", Hour)
+    def __init__(self, table: Table, zone: str) -> None:
+        self._zone = zone
+        self.days, self.week = table.add("days", Days), table.add("week", Week)
+        self.hour = table.add("hour", Hour)
 
-    def observe(self, slots: Ints, seen: Bools, values: Floats, strengths: Floats) -> None:
-        """Add [measure, slot, window] values, NaN where unknown, to the hour under way."""
-        hour, known = self.hour, ~np.isnan(values)
-        hour.peaks[slots] = np.fmax(hour.peaks[slots], np.fmax.reduce(strengths, axis=2).T)
-        whole = np.rint(np.where(known, values, 0) * _GRAIN).astype(np.int64)
-        hour.sums[slots] += whole.sum(axis=2).T
-        hour.known[slots] += known.sum(axis=2).T
-        hour.windows[slots] += seen.sum(axis=1)
+    def _hour_of_week(self, numbers: Ints) -> Ints:
+        if self._zone != "UTC":
+            numbers = numbers + np.array(
+                [_offset_hours(self._zone, n) for n in numbers.tolist()], int
+            )
+        return numbers % (WEEK * 24)
+
+    def observe(self, slots: Ints, sums: Floats, peaks: Floats, price: Floats) -> None:
+        """Add [measure, slot] peaks to the hour under way.
+
+        `sums` has a row for each measure's values, one for each one's known ones, and the windows.
+        """
+        hour, size = self.hour, len(peaks)
+        hour.peaks[slots] = np.fmax(hour.peaks[slots], peaks.T)
+        hour.sums[slots] += sums[:size].T
+        hour.known[slots] += sums[size:-1].T.astype(np.int64)
+        hour.windows[slots] += sums[-1].astype(np.int64)
+        hour.price[slots] = np.where(np.isnan(price), hour.price[slots], price)
 
     def commit(self, slots: Ints) -> None:
-        """Move what the hour under way has seen into its day."""
-        days, hour = self.days, self.hour
+        """Move what the hour under way has seen into its day and its week."""
+        days, week, hour = self.days, self.week, self.hour
         slots = slots[hour.windows[slots] > 0]
         number = hour.number[slots]
         day = number // 24 % DAYS
@@ -87,7 +134,13 @@ class Baseline:
         days.sums[slots, :, day] += hour.sums[slots]
         days.known[slots, :, day] += hour.known[slots]
         days.windows[slots, day] += hour.windows[slots]
-        days.hour[slots, day] = number
+        days.hour[slots, day], days.price[slots, day] = number, hour.price[slots]
+        at = self._hour_of_week(number)
+        earlier = week.peaks[slots, :, at] * hour.trained[slots, None]
+        week.hour[slots, at], week.peaks[slots, :, at] = (
+            number,
+            np.maximum(earlier, hour.peaks[slots]),
+        )
         hour.peaks[slots] = hour.sums[slots] = hour.known[slots] = hour.windows[slots] = 0
         hour.trained[slots] = True
 
@@ -100,59 +153,30 @@ class Baseline:
         )
         hour.number[slots], hour.trained[slots] = left, True
 
-    def adopt(self, slots: Ints, other: Days, other_slots: Ints) -> None:
-        """Copy the days of other symbols, except over later ones."""
-        rows, day = np.nonzero(other.hour[other_slots] > self.days.hour[slots])
-        ours, theirs = slots[rows], other_slots[rows]
-        for name, array in vars(self.days).items():
-            if array.ndim == 2:
-                array[ours, day] = getattr(other, name)[theirs, day]
-            else:
-                array[ours, :, day] = getattr(other, name)[theirs, :, day]
+    def adopt(self, slots: Ints, other: "Baseline", other_slots: Ints) -> None:
+        """Copy the past of other symbols, except over what is later."""
+        for own, given in ((self.days, other.days), (self.week, other.week)):
+            rows, at = np.nonzero(vars(given)["hour"][other_slots] > vars(own)["hour"][slots])
+            ours, theirs = slots[rows], other_slots[rows]
+            for name, array in vars(own).items():
+                if array.ndim == 2:
+                    array[ours, at] = getattr(given, name)[theirs, at]
+                else:
+                    array[ours, :, at] = getattr(given, name)[theirs, :, at]
+
+    def history(self, slots: Ints) -> Floats:
+        """Give the windows that the symbols have learned from."""
+        usable = self._usable(slots, self.days.hour[slots])
+        return (self.days.windows[slots] * usable).sum(axis=1, dtype=float)
+
+    def past(self, slots: Ints) -> Past:
+        trained, *rest = (array[slots] for array in vars(self.days).values())
+        now, week = self.hour.number[slots], self.week
+        at = (self._hour_of_week(now)[:, None] + _AROUND) % (WEEK * 24)
+        like = week.hour[slots[:, None], at], week.peaks[slots[:, None], :, at]
+        return Past(np.where(self._usable(slots, trained), trained, -1), *rest, now, *like)  # type: ignore[call-arg]  # the rest of `Days`
 
     def _usable(self, slots: Ints, trained: Ints) -> Bools:
-        """Say which days end before now. The present hour counts only if this run trained it."""
+        """Say which hours lie before now. The present one counts only if this run trained it."""
         limit = self.hour.number[slots] + self.hour.trained[slots]
         return (trained >= 0) & (trained < limit[:, None])
-
-    def learn(self, slots: Ints, wishes: list[Wish]) -> Lesson:
-        days, trained = self.days, self.days.hour[slots]
-        usable = self._usable(slots, trained)
-        sums, known = (
-            (own[slots] * usable[:, None]).sum(axis=2, dtype=float)
-            for own in (days.sums, days.known)
-        )
-        usual = sums / np.where(known > 0, _GRAIN * known, np.nan)
-        windows = days.windows[slots] * usable
-        history = windows.sum(axis=1, dtype=float)
-        # A trading day is as long as the longest one seen; until one is surely whole, 24 hours.
-        settled = usable.sum(axis=1) >= 3
-        whole_day = np.where(settled, windows.max(axis=1), 86400 / self._window_s)
-        recency = np.where(2 * windows > whole_day[:, None], trained, -1)
-        last_days = np.argpartition(recency, -_LAST_DAYS, axis=1)[:, -_LAST_DAYS:]
-        rows = np.arange(len(slots))[:, None]
-
-        levels = np.empty((len(slots), len(wishes)))
-        for index, (measure, per_day) in enumerate(wishes):
-            # Few peaks from any one day, so that a day of crisis cannot fill the top ranks.
-            kept = min(max(3, math.ceil(3 * per_day)), PEAKS)
-            peaks = days.peaks[slots, measure, :, :kept] * usable[:, :, None]
-            level = _ranked(peaks.reshape(len(slots), -1), per_day * (history / whole_day))
-            # When most of the last days would have paged twice over, the market has changed.
-            lately = peaks[rows, last_days, min(max(math.ceil(2 * per_day), 2), kept) - 1]
-            lately = np.sort(lately * (recency[rows, last_days] >= 0), axis=1)[:, _LAST_DAYS // 2]
-            levels[:, index] = np.where(level > 0, np.maximum(level, lately), np.nan)
-        return Lesson(history.astype(np.int64), usual, levels)
-
-
-def _ranked(peaks: Floats, rank: Floats) -> Floats:
-    """Give each row's peak of the given rank, 1 being the highest.
-
-    Below rank 1 the history is too short to hold an event so rare; the level then lies above
-    the highest peak, by up to half.
-    """
-    ordered = np.sort(peaks, axis=1)[:, ::-1]
-    at = np.clip(rank - 1, 0, np.maximum((ordered > 0).sum(axis=1) - 1, 0))
-    rows = np.arange(len(peaks))
-    higher, lower = ordered[rows, np.floor(at).astype(int)], ordered[rows, np.ceil(at).astype(int)]
-    return (higher + (lower - higher) * (at % 1)) * (1 + 0.5 * np.maximum(1 - rank, 0))

@@ -1,19 +1,21 @@
 """The level of each rule, renewed every hour from earlier hours only."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkes_monitor.config.schema import Profile
-from hawkes_monitor.engine.alerts.baseline import Baseline, Wish
+from hawkes_monitor.engine.alerts.baseline import Baseline, Past, summable
+from hawkes_monitor.engine.alerts.lessons import FIRST_SHARE, Lesson
 from hawkes_monitor.engine.table import Life, Table, column
+from hawkes_monitor.engine.windows.closer import Closed
 from hawkes_monitor.engine.windows.step import Step
-from hawkes_monitor.model.arrays import Bools, Floats, Ints
+from hawkes_monitor.model.arrays import Floats, Ints
 from hawkes_monitor.model.times import HOUR
 from hawkes_monitor.stats.measures import MEASURES
 
-INDEX = {name: index for index, name in enumerate(MEASURES)}
 # A burst raises its own level within the hour. It is over only by the lowest of the last few.
 CLEAR_HOURS = 3
 _AT_ONCE = 512  # symbols; bounds the working memory
@@ -40,13 +42,24 @@ class InForce(NamedTuple):
     usual: Floats
 
 
+class _Part(NamedTuple):
+    """Windows of a step through which the levels hold."""
+
+    slots: Ints
+    cells: tuple[Ints, Ints]
+    due: Ints  # the slots whose levels are renewed at its start,
+    past: Past  # and what they then knew
+
+
 class Levels:
     def __init__(self, table: Table, profile: Profile) -> None:
-        self._rules, self._window = profile.alerts.rules, profile.estimator.window_ns
-        budget = profile.alerts.pages_per_day
-        self._wishes = [Wish(INDEX[rule.measure], rule.share * budget) for rule in self._rules]
+        self._alerts, self._window = profile.alerts, profile.estimator.window_ns
+        self._rules = profile.alerts.rules
         self._warm_after = -(-HOUR // self._window)
-        self.baseline = Baseline(table, profile.estimator.window_s)
+        # While warming up, levels are learned again whenever so many more windows have been seen.
+        is_adaptive = any(rule.adaptive for rule in self._rules)
+        self._stride = math.ceil(self._warm_after * (FIRST_SHARE if is_adaptive else 1))
+        self.baseline = Baseline(table, profile.zone())
         self.state = table.add("levels", LevelState)
 
     def warm_up(self, slots: Ints) -> Floats:
@@ -54,68 +67,98 @@ class Levels:
         seen = self.state.history[slots] + self.baseline.hour.windows[slots]
         return np.minimum(seen / self._warm_after, 1)
 
-    def learn_along(self, step: Step, seen: Bools, values: Floats, strengths: Floats) -> InForce:
+    def learn_along(self, closed: Closed, values: Floats, strengths: Floats) -> InForce:
         """Train on a step's [measure, row, window] values, hour by hour."""
-        state, done = self.state, np.zeros_like(step.length)
-        names = InForce._fields
+        step, seen = closed.step, closed.windows.trusted
+        done, parts = np.zeros_like(step.length), list[_Part]()
         in_force = np.full((2 * len(self._rules) + len(MEASURES), *step.valid.shape), np.nan)
+        # What adds up: the values, whether each is known, and whether the window was trusted.
+        sums = np.concatenate([summable(values), ~np.isnan(values), seen[None]])
+        prices = step.carried(closed.windows.price.astype(np.float32), np.full(len(done), np.nan))
         while len(rows := np.flatnonzero(done < step.length)):
             slots = step.slots[rows]
-            steady = self._renew(slots, step.start[rows] + done[rows])
+            due, steady = self._turn(slots, step.start[rows] + done[rows])
+            if len(due) + sum(len(own.due) for own in parts) > _AT_ONCE:
+                self._apply(parts, in_force)
+                self.relearn(due)
+                due = due[:0]
             part = Step(slots, done[rows], np.minimum(steady, step.length[rows] - done[rows]))
             # Padding repeats the part's last window, which changes no peak.
-            cells = rows[:, None], np.minimum(part.windows, (part.start + part.length - 1)[:, None])
-            own = np.where(part.valid, values[:, *cells], np.nan)
-            self.baseline.observe(slots, seen[cells] & part.valid, own, strengths[:, *cells])
-            now = np.hstack([getattr(state, name)[slots] for name in names])
-            in_force[:, *cells] = now.T[:, :, None]
+            last = part.start + part.length - 1
+            cells = rows[:, None], np.minimum(part.windows, last[:, None])
+            parts.append(_Part(slots, cells, due, self.baseline.past(due)))
+            peaks = np.fmax.reduce(strengths[:, *cells], axis=2)
+            own = (sums[:, *cells] * part.valid).sum(axis=2)
+            self.baseline.observe(slots, own, peaks, prices[rows, last])
             done[rows] += part.length
+        self._apply(parts, in_force)
         return InForce(*np.split(in_force, [len(self._rules), 2 * len(self._rules)]))
 
-    def _renew(self, slots: Ints, start: Ints) -> Ints:
-        """Bring the levels up to window `start`, and say for how many windows they will hold.
+    def _apply(self, parts: list[_Part], in_force: Floats) -> None:
+        """Use up the parts. The lessons of many hours cost little more than that of one."""
+        if any(len(part.due) for part in parts):
+            lesson = Lesson(Past.joined([part.past for part in parts]), self._window)
+            levels, at = lesson.levels(self._alerts), 0
+        for slots, cells, due, past in parts:
+            if len(due):
+                own = slice(at, at := at + len(due))
+                self._keep(due, past, levels[own], lesson.usual[own])
+            now = np.hstack([getattr(self.state, name)[slots] for name in InForce._fields])
+            in_force[:, *cells] = now.T[:, :, None]
+        parts.clear()
 
-        They change on the hour, and when the first hour's worth of windows is complete.
+    def _missing(self, slots: Ints) -> Ints:
+        """Give the windows from the last lesson to the next one of the warm-up; 0 after it."""
+        history = self.state.history[slots]
+        following = np.minimum((history // self._stride + 1) * self._stride, self._warm_after)
+        return np.maximum(following - history, 0)
+
+    def _turn(self, slots: Ints, start: Ints) -> tuple[Ints, Ints]:
+        """Go on to window `start`. Say whose levels are due, and for how many windows all hold.
+
+        They change on the hour, and a few times while the first hour's windows are gathered.
         """
         hour, number = self.baseline.hour, start * self._window // HOUR
-        missing = self._warm_after - self.state.history[slots]
+        missing = self._missing(slots)
         turned = hour.number[slots] != number
         due = turned | ((missing > 0) & (hour.windows[slots] >= missing))
         if due.any():
             self.baseline.commit(slots[due])
             hour.number[slots] = number
             hour.trained[slots[turned]] = False
-            self.relearn(slots[due])
-        missing = self._warm_after - self.state.history[slots] - hour.windows[slots]
+            self.state.history[slots[due]] = self.baseline.history(slots[due])
+        missing = self._missing(slots) - hour.windows[slots]
         left = -(-(number + 1) * HOUR // self._window) - start
-        return np.where(missing > 0, np.minimum(left, missing), left)
+        return slots[due], np.where(missing > 0, np.minimum(left, missing), left)
 
     def relearn(self, all_slots: Ints) -> None:
-        state = self.state
         for at in range(0, len(all_slots), _AT_ONCE):
             slots = all_slots[at : at + _AT_ONCE]
-            history, usual, levels = self.baseline.learn(slots, self._wishes)
-            levels[history < self._warm_after] = np.nan
-            for index, rule in enumerate(self._rules):
-                measure = MEASURES[rule.measure]
-                if rule.above is None:
-                    floor = measure.floor(usual[:, INDEX[rule.measure]])
-                    levels[:, index] = np.maximum(levels[:, index], floor)
-                else:
-                    levels[:, index] = measure.strength(rule.above)
-            state.history[slots], state.usual[slots], state.level[slots] = history, usual, levels
-            hour = self.baseline.hour.number[slots]
-            state.hours[slots, hour % CLEAR_HOURS] = hour
-            state.by_hour[slots, :, hour % CLEAR_HOURS] = levels
-            recent = state.hours[slots] > hour[:, None] - CLEAR_HOURS
-            past = np.where(recent[:, None], state.by_hour[slots], np.nan)
-            state.lowest[slots] = np.fmin.reduce(past, axis=2)
+            past = self.baseline.past(slots)
+            lesson = Lesson(past, self._window)
+            self.state.history[slots] = self.baseline.history(slots)
+            self._keep(slots, past, lesson.levels(self._alerts), lesson.usual)
+
+    def _keep(self, slots: Ints, past: Past, levels: Floats, usual: Floats) -> None:
+        state, hour = self.state, past.now
+        state.level[slots], state.usual[slots] = levels, usual
+        at = hour % CLEAR_HOURS
+        again = np.where(
+            (state.hours[slots, at] == hour)[:, None], state.by_hour[slots, :, at], np.nan
+        )
+        state.hours[slots, at], state.by_hour[slots, :, at] = hour, np.fmin(levels, again)
+        hours = state.hours[slots]
+        observed = (hours <= past.hour.max(axis=1, keepdims=True)) | (hours == hour[:, None])
+        recent = observed & (hours > hour[:, None] - CLEAR_HOURS)
+        state.lowest[slots] = np.fmin.reduce(
+            np.where(recent[:, None], state.by_hour[slots], np.nan), axis=2
+        )
 
     def adopt(self, slots: Ints, teacher: "Levels", teacher_slots: Ints) -> None:
         """Take over the days that the teacher's symbols have seen, the last hour too."""
         teacher.baseline.commit(teacher_slots)
         teacher.relearn(teacher_slots)
-        self.baseline.adopt(slots, teacher.baseline.days, teacher_slots)
+        self.baseline.adopt(slots, teacher.baseline, teacher_slots)
         self.relearn(slots)
 
     def come_back(self, slots: Ints, left: int, reached: int) -> None:

@@ -35,15 +35,15 @@ class Flips(Rows):
 
 def follow(
     rule: int, signals: Signals, firing: Bools, before: Runs, hold: int, patience: int
-) -> tuple[Flips, Runs]:
-    """Give one rule's flips, and its runs at each window.
+) -> tuple[Flips, Runs, Bools]:
+    """Give one rule's flips, and at each window its runs and whether it fires.
 
     A short outage must not end an alert only for it to page again; one of `patience` windows ends
     it where the outage began.
 
     >>> above, cleared = np.array([[[1, 0, 1, 1, 0, 0]], [[0, 0, 0, 0, 0, 1]]], bool)
     >>> signals, before = Signals(above, cleared, above & cleared), Runs(*np.zeros((2, 1), int))
-    >>> flips, _ = follow(0, signals, np.array([False]), before, hold=1, patience=9)
+    >>> flips, *_ = follow(0, signals, np.array([False]), before, hold=1, patience=9)
     >>> flips.at.tolist(), flips.fires.tolist()
     ([3, 5], [True, False])
     """
@@ -56,4 +56,4 @@ def follow(
     state = np.take_along_axis(fires, last_marked(fires | resolves), axis=1)
     rows, at = np.nonzero(state[:, 1:] != state[:, :-1])
     flips = Flips(rows, at - runs.unknown[rows, at], state[rows, at + 1], np.full(len(rows), rule))
-    return flips, runs
+    return flips, runs, state[:, 1:]

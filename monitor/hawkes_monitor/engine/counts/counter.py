@@ -45,7 +45,10 @@ class Counts:
         if priced.any():
             mid = exact_mids(quotes.bid, quotes.ask)
             self._placeholders.blank(quotes, mid)
-        rows, invalid = Mids(quotes.symbol, quotes.ts, quotes.kind, mid), priced & np.isnan(mid)
+        with np.errstate(invalid="ignore"):
+            spread = quotes.ask - quotes.bid
+        rows = Mids(quotes.symbol, quotes.ts, quotes.kind, mid, spread)
+        invalid = priced & np.isnan(mid)
         if invalid.any():
             self._count_invalid(quotes.only(invalid))
             rows = rows.only(~invalid)
@@ -89,7 +92,7 @@ class Counts:
             name: own.view(np.int8) * sign for name, own in flags.items() if own.any()
         }
         if sign > 0:
-            counts |= {"first": rows.ts, "last": rows.ts, "mid": rows.mid}
+            counts |= {"first": rows.ts, "last": rows.ts, "mid": rows.mid, "spread": rows.spread}
         entries = self.tally.add(rows.slot, rows.ts, **counts)
         np.add.at(self.state.events, entries.slot, entries.events)
 

@@ -33,7 +33,8 @@ class Bins(Rows):
     refused: Ints  # quotes that arrived then, with a stamp that cannot be true
     first: Ints  # the stamps of the first and the last quote
     last: Ints
-    mid: Floats  # the last one; NaN if there is none
+    mid: Floats  # of the last valid quote; NaN if there is none
+    spread: Floats
 
     @classmethod
     def of(cls, key: Ints, **given: NDArray[Any]) -> "Bins":
@@ -45,13 +46,17 @@ class Bins(Rows):
                 return how.reduceat(given[name], starts, dtype=np.int64)
             return np.full(len(starts), otherwise) if otherwise else np.zeros(len(starts), np.int64)
 
+        def last(name: str) -> Floats:
+            if name in given:
+                return _last_known(given[name], starts)
+            return np.full(len(starts), np.nan)
+
         return cls(
             key[starts],
             first=reduced("first", np.minimum, LATEST),
             last=reduced("last", np.maximum, NEVER),
-            mid=_last_known(given["mid"], starts)
-            if "mid" in given
-            else np.full(len(starts), np.nan),
+            mid=last("mid"),
+            spread=last("spread"),
             **{name: reduced(name, np.add, 0) for name in _COUNTS},
         )
 

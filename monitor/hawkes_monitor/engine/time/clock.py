@@ -245,7 +245,9 @@ class Clock:
         self._on_rewind(returns)
         if now.state in MAY_REWIND:
             self._signal(REWIND)
-        wary = Wariness(returns.size // 2, ts) if returns else None
+        wary = None
+        if returns:
+            wary = Wariness(returns.size // 2, Leap(returns.landed, now.newest), ts)
         self.now = ClockState(Allowance(self._least), self.now.state, self.now.loss, wary=wary)
         if self.held[0][SYMBOL] == NO_ROW:  # an opening heartbeat must not revive every old symbol
             self.held[0] = mark(later[0][SYMBOL], ts, ALIVE)
@@ -282,6 +284,15 @@ class Clock:
         now.wary = wary if wary.left else None
         return True
 
+    def _stay_wary(self, wary: Wariness, ts: int) -> None:
+        """If the feed jumps over the time that was undone, that was true and is now lost."""
+        now, undone = self.now, wary.undone
+        jumped = min(ts, undone.landed) - max(now.newest, undone.left)
+        if now.newest != NEVER and jumped > max(undone.size // 2, self._least):
+            now.holes.append(Hole(now.newest, ts, Cause.LOSS))
+        if ts - wary.newest > HOUR:
+            now.wary = None
+
     def _take_behind(self, quote: Quote) -> None:
         """Count a quote from behind the watermark if that is allowed and still possible."""
         now, (symbol, ts, kind, _, _) = self.now, quote
@@ -317,8 +328,8 @@ class Clock:
             self._note_leap(now.newest, ts)
         if now.state is not STEADY or jump >= self._gap:
             self._bridge(quote)
-        if now.wary and ts - now.wary.newest > HOUR:
-            now.wary = None
+        if now.wary:
+            self._stay_wary(now.wary, ts)
         if now.allowance.ns > self._least:
             now.allowance.follow(-jump, max(ts, now.newest), self._least)
         if jump > 0:

@@ -101,6 +101,7 @@ class Wariness:
     """The clock has come back from a false leap."""
 
     size: int
+    undone: Leap  # from the first stamp that it took for false to the last
     newest: int  # the clock's, when it last turned such a stamp away
     left: int = WARY_OF  # how many more it will turn away while it stands there
 

@@ -13,14 +13,25 @@ from hawkes_monitor.engine.windows.doubt.oddities import Oddities
 from hawkes_monitor.engine.windows.doubt.past import FEW, Counted
 from hawkes_monitor.engine.windows.doubt.silences import Silences
 from hawkes_monitor.engine.windows.rolling import Estimates, Retraction, Rolling
+from hawkes_monitor.engine.windows.sides import FirmSides
 from hawkes_monitor.engine.windows.step import Spread, Step
 from hawkes_monitor.model.arrays import Bools, Codes, Floats, Ints, Rows, run_lengths
 from hawkes_monitor.model.records import LOST, OBSERVED, UNSEEN
 from hawkes_monitor.model.times import LATEST
 from hawkes_monitor.stats.corrected import BINS
+from hawkes_monitor.stats.moves import Sides
 
 _STEP_CELLS = 2**15  # windows closed at once, over all symbols; bounds the working memory
 _LONGEST_STEP = 2**12  # after so many windows, the rest of a long hole can be skipped
+
+
+_SIDES = "bid", "ask", "spread", "sight"
+
+
+def _sides(bid: Floats, ask: Floats, spread: Floats, sight: Codes) -> Sides:
+    """A move reaches over a short loss, since the prices on both sides of it are true."""
+    breaks = (sight != OBSERVED) & (sight != LOST)
+    return Sides(bid.astype(float), ask.astype(float), spread.astype(float), breaks)
 
 
 @dataclass
@@ -32,7 +43,14 @@ class Windows(Rows):
     ties: Ints = column(np.int32, 0, BLOCK)
     sight: Codes = column(np.int8, UNSEEN, BLOCK)  # OBSERVED, or why not
     doubts: Codes = column(np.int8, 0, BLOCK)  # bits, of an observed one
-    price: Floats = column(np.float32, np.nan, BLOCK)
+    price: Floats = column(np.float32, np.nan, BLOCK)  # the last mid
+    # As `stats.moves.Sides` has them.
+    bid: Floats = column(np.float32, np.nan, BLOCK)
+    ask: Floats = column(np.float32, np.nan, BLOCK)
+    spread: Floats = column(np.float32, np.nan, BLOCK)
+
+    def sides_at(self, cells: tuple[Ints, Ints]) -> Sides:
+        return _sides(*(getattr(self, name)[cells] for name in _SIDES))
 
     @property
     def seen(self) -> Bools:
@@ -76,6 +94,10 @@ class Closed:
         pairs = zip(vars(self.rings).values(), vars(self.windows).values(), strict=True)
         return Windows(*(self.step.recall(ring, own, rows, ends) for ring, own in pairs))
 
+    def recall_sides(self, rows: Ints, ends: Ints) -> Sides:
+        rings, own = vars(self.rings), vars(self.windows)
+        return _sides(*(self.step.recall(rings[name], own[name], rows, ends) for name in _SIDES))
+
     def recall_ratios(self, rows: Ints, ends: Ints) -> Floats:
         """Do the same for [row, window, scale] rolling ñ."""
         rings, own = self.ratio_rings.transpose(0, 2, 1), self.ratios.transpose(1, 2, 0)
@@ -92,8 +114,9 @@ class Closed:
         counts = self._observed(self.rings.counts, self.windows.counts, earlier)
         return np.where(doubts == 0, counts, np.nan)
 
-    def prices(self, earlier: int) -> Floats:
-        return self._observed(self.rings.price, self.windows.price, earlier)
+    def sides(self, earlier: int) -> Sides:
+        rings, own = vars(self.rings), vars(self.windows)
+        return _sides(*(self.step.led_by(rings[name], own[name], earlier) for name in _SIDES))
 
     def _observed(self, ring: Ints | Floats, own: Ints | Floats, earlier: int) -> Floats:
         sight = self.step.led_by(self.rings.sight, self.windows.sight, earlier)
@@ -108,6 +131,7 @@ class Closer:
         self.state = table.add("windows", WindowState)
         self.rings = table.add("rings", Windows)
         self._silences, self._oddities = Silences(table, settings), Oddities(table)
+        self._sides, self._size = FirmSides(table), settings.block_windows
         self.rolling = Rolling(table, settings)
 
     def begin(self, slot: Ints, ts: Ints) -> None:
@@ -144,7 +168,7 @@ class Closer:
         spread = Spread(step, entries)
         bins = spread.by_bin(spread.entries.events)
         counts = spread.by_window(spread.entries.events)
-        sight = self._sight(step, spread, counts, coverage)
+        sight, quiet = self._sight(step, spread, counts, coverage)
         seen = sight == OBSERVED
         price = step.carried(
             spread.last_by_window(spread.entries.mid), self.state.price[step.slots]
@@ -157,12 +181,18 @@ class Closer:
         retractions = self._silences.mark(counted, spread, doubts)
         self._oddities.mark(counted, spread, doubts)
         doubts *= seen
-        windows = Windows(bins, counts, ties, sight, doubts, np.where(seen, price, np.nan))
+        sides = self._sides.find(step, spread, stands=seen & (doubts == 0) & (quiet < self._size))
+        sides[:, ~seen & (sight != LOST)] = np.nan
+        price = np.where(seen, price, np.nan)
+        windows = Windows(bins, counts, ties, sight, doubts, price, *sides.astype(np.float32))
         scales = self.rolling.push(step, bins, counts, windows.trusted, retractions)
         ratios = np.where(windows.trusted, [scale.n for scale in scales], np.nan)
         return Closed(step, windows, scales[0], ratios, retractions, rings, self.state.ratios)
 
-    def _sight(self, step: Step, spread: Spread, counts: Ints, coverage: Coverage) -> Codes:
+    def _sight(
+        self, step: Step, spread: Spread, counts: Ints, coverage: Coverage
+    ) -> tuple[Codes, Ints]:
+        """Also give for how many windows each has gone without a quote."""
         state, entries = self.state, spread.entries
         sight = np.full(counts.shape, OBSERVED, np.int8)
         quotes, refused = spread.by_window(entries.quotes), spread.by_window(entries.refused)
@@ -180,7 +210,7 @@ class Closer:
         sight[step.windows * self._window < state.born[step.slots, None]] = UNSEEN
         coverage.mark_closed(step, sight)
         sight[~step.valid] = UNSEEN
-        return sight
+        return sight, quiet
 
     def _store(self, closed: Closed) -> None:
         state, step, slots = self.state, closed.step, closed.step.slots
