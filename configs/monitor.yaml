@@ -9,7 +9,7 @@ estimator:
   merge_bundled: false  # Count mid changes that share a stamp as one event.
 
 alerts:
-  pages_per_day: 1      # The budget of a symbol for each trading day, from 0.01 to 6.
+  pages_per_day: 1      # From 0.01 to 6: a symbol's critical alerts, and the desk's incidents.
   # A rule without `above` learns its level: the one that the symbol's own past would have passed
   # share × pages_per_day times a day. For fixed levels see fixed-thresholds.yaml.
   rules:
@@ -62,6 +62,7 @@ broker:
   embedded_port: 18830
   protocol: "3.1.1"     # Or "5". The embedded broker speaks only 3.1.1.
   topics: ["hawkes/events/#"]   # Any filters. Name fewer streams to make this monitor a shard.
+  client: aiomqtt       # Or fast, which costs less a message: pip install "hawkes-monitor[fast]".
   client_id:            # Names the persistent session. Empty: one kept in the data folder.
   username:
   password_file:        # Or set HAWKES_PASSWORD.
@@ -72,6 +73,7 @@ broker:
 http:
   listen: 127.0.0.1:9718
   token_file:           # Asks for this bearer token on all data. Or set HAWKES_TOKEN.
+  public_url:           # The live page as others reach it, for the links in pages.
 
 store:
   data_dir:             # Empty: nothing is kept when the monitor stops.
@@ -79,17 +81,19 @@ store:
   journal_mb: 2048      # The oldest segments are deleted beyond this.
   max_blocks: 5000000   # Rows kept, over all symbols; about 0.2 kB each.
   max_traces: 500000    # Blocks that keep their windows for the chart; about 2 kB each.
-  max_alerts: 500000
+  max_alerts: 500000    # Also the limit on incidents.
+  kept_mb: 2048         # For the quotes of critical incidents, once the journal has deleted them.
 
 # The monitor's own delivery. Leave it empty if Prometheus or Grafana does the paging.
 notify:
+  pages: alerts         # Or incidents: one page for a market event, in place of each alert.
   alertmanager_urls: []
-  min_firing_s: 35      # Keeps an alert firing in Alertmanager for longer than its group_wait.
+  min_firing_s: 35      # The least time that a page fires. Keep it above Alertmanager's group_interval.
   webhook_url:          # Takes Slack-style JSON. Or set HAWKES_WEBHOOK_URL,
   webhook_url_file:     # or keep the address in a file.
   webhook_min_severity: critical   # Of market alerts. Feed alerts are all sent.
   mqtt_topic:           # Such as hawkes/alerts.
-  group_wait_s: 5       # Alerts within this time share one webhook or MQTT notification.
+  group_wait_s: 5       # Alerts within this time share one notification. An incident waits as long.
 
 log:
   format: text          # Or json.

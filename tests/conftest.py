@@ -32,6 +32,12 @@ def broker(request, tmp_path, start):
     return start(servers.Mosquitto(tmp_path)) if request.param == "mosquitto" else None
 
 
+@pytest.fixture(params=["aiomqtt", "fast"])
+def client(request):
+    """Each value of `broker.client`."""
+    return request.param
+
+
 @pytest.fixture
 def mosquitto(tmp_path, start):
     return start(servers.Mosquitto(tmp_path))

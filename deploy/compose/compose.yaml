@@ -1,4 +1,5 @@
 # Run make-secrets.sh once, then `docker compose up -d`. Add `--profile demo` for a simulated feed.
+# Prometheus pages, through Alertmanager. With HAWKES_PAGER=grafana, Grafana does.
 name: hawkes
 
 x-hawkes: &hawkes
@@ -11,6 +12,8 @@ x-hawkes: &hawkes
     HAWKES_BROKER: mqtt://mosquitto:1883
     HAWKES_USERNAME: hawkes
     HAWKES_PASSWORD_FILE: /run/secrets/mqtt_password
+    HAWKES_PUBLIC_URL: ${HAWKES_PUBLIC_URL:-http://127.0.0.1:9718}
+    HAWKES_TOKEN: ${HAWKES_TOKEN:-}
 
 services:
   mosquitto:
@@ -46,6 +49,9 @@ services:
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
+    command:
+      - --config.file=/etc/prometheus/${HAWKES_PAGER:-prometheus}.yml
+      - --storage.tsdb.path=/prometheus
     volumes: [../prometheus:/etc/prometheus:ro, prometheus:/prometheus]
     ports: ["127.0.0.1:9090:9090"]
     healthcheck: {test: [CMD, wget, -qO-, "http://127.0.0.1:9090/-/ready"], interval: 10s}
@@ -65,6 +71,7 @@ services:
   grafana:
     image: grafana/grafana:12.1.1
     restart: unless-stopped
+    env_file: ../grafana/pager/${HAWKES_PAGER:-prometheus}.env
     environment:
       GF_SECURITY_ADMIN_PASSWORD__FILE: /run/secrets/grafana_password
       GF_HAWKES_WEBHOOK__FILE: /run/secrets/webhook_url

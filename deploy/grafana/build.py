@@ -9,6 +9,17 @@ Json = dict[str, Any]
 SOURCE = {"type": "prometheus", "uid": "prometheus"}
 # Grafana escapes a double quote here only with the feature toggle that compose.yaml sets.
 ONE = '{symbol="$symbol"}'
+MONITORS = "and on (job, instance) hawkes_broker_connected"
+INCIDENTS = {
+    "name": "Incidents",
+    "datasource": SOURCE,
+    "enable": True,
+    "iconColor": "red",
+    "expr": "max by (incident, summary) (hawkes_incident_page)",
+    "step": "10s",
+    "titleFormat": "{{incident}}",
+    "textFormat": "{{summary}}",
+}
 
 
 def panel(
@@ -71,6 +82,7 @@ def dashboard(uid: str, title: str, panels: list[Json], variables: tuple[Json, .
         "graphTooltip": 1,
         "time": {"from": "now-1h", "to": "now"},
         "links": [{"type": "dashboards", "tags": ["hawkes"], "title": "Hawkes", "keepTime": True}],
+        "annotations": {"list": [INCIDENTS]},
         "templating": {"list": list(variables)},
         "panels": panels,
     }
@@ -87,12 +99,47 @@ TO_SYMBOL = [
     }
 ]
 FIRING = "count(max by (symbol) (hawkes_alert_firing{{severity='{}'}}) == 1) or vector(0)"
+MOVES = "max by (symbol) (hawkes_price_change_ratio)"
+DOUBTED = "sum by (reason) (max by (symbol, reason) (hawkes_doubt)) or on () vector(0)"
 BAND = fixed("blue") | {"custom.lineWidth": 0, "custom.lineInterpolation": "stepAfter"}
 
 OVERVIEW = dashboard(
     "overview",
     "Market overview",
     [
+        panel(
+            "stat",
+            "Open critical incidents",
+            (6, 6),
+            {"open": 'max(hawkes_incidents_open{severity="critical"})'},
+            defaults=alarm(1),
+        ),
+        panel(
+            "stat",
+            "What they are",
+            (18, 6),
+            {"{{summary}}": "max by (summary, url) (hawkes_incident_page)"},
+            defaults=fixed("red")
+            | {
+                "noValue": "None",
+                "links": [{"title": "Open the incident", "url": "${__field.labels.url:raw}"}],
+            },
+            options={"textMode": "name", "orientation": "horizontal"},
+        ),
+        panel(
+            "bargauge",
+            "Largest price moves now",
+            (10, 9),
+            {"{{symbol}}": f"sort({MOVES} and on (symbol) topk(12, abs({MOVES})))"},
+            defaults=fixed("blue") | {"unit": "percentunit", "links": TO_SYMBOL},
+            options={"orientation": "horizontal"},
+        ),
+        panel(
+            "timeseries",
+            "Symbols whose feed is in doubt",
+            (14, 9),
+            {"{{reason}}": DOUBTED},
+        ),
         panel(
             "stat",
             "Symbols in a critical alert",
@@ -167,14 +214,27 @@ SYMBOL = dashboard(
     [
         panel(
             "timeseries",
-            "Block ñ with its 10–90% band, and the price",
+            "Mid price",
+            (12, 8),
+            {"mid price": of_symbol("mid_price")},
+            defaults=fixed("text") | {"unit": "none"},
+        ),
+        panel(
+            "timeseries",
+            "Largest move of the last five minutes",
+            (12, 8),
+            {"move": of_symbol("price_change_ratio")},
+            defaults={"unit": "percentunit"},
+        ),
+        panel(
+            "timeseries",
+            "Block ñ with its 10–90% band",
             (24, 12),
             {
                 "block ñ": of_symbol("block_branching_ratio"),
                 "10%": of_symbol("block_branching_ratio_low"),
                 "90%": of_symbol("block_branching_ratio_high"),
                 "corrected n": of_symbol("block_corrected_ratio"),
-                "mid price": of_symbol("mid_price"),
             },
             description="A block's value begins at its end. Blocks that are not ok have no value.",
             styles={
@@ -182,12 +242,6 @@ SYMBOL = dashboard(
                 "10%": BAND,
                 "90%": BAND | {"custom.fillBelowTo": "10%", "custom.fillOpacity": 20},
                 "corrected n": fixed("green") | {"custom.lineInterpolation": "stepAfter"},
-                "mid price": fixed("text")
-                | {
-                    "custom.axisPlacement": "right",
-                    "unit": "none",
-                    "custom.lineStyle": {"fill": "dash", "dash": [6, 4]},
-                },
             },
         ),
         panel(
@@ -210,11 +264,12 @@ SYMBOL = dashboard(
         ),
         panel(
             "timeseries",
-            "Block status and flags",
+            "Block status, flags and doubt",
             (10, 6),
             {
-                "{{status}}{{flag}}": (
-                    f"{of_symbol('block_status', 'status')} or {of_symbol('block_flag', 'flag')}"
+                "{{status}}{{flag}}{{reason}}": (
+                    f"{of_symbol('block_status', 'status')} or {of_symbol('block_flag', 'flag')} "
+                    f"or {of_symbol('doubt', 'reason')}"
                 )
             },
         ),
@@ -264,7 +319,7 @@ FEED = dashboard(
             "stat",
             "Memory",
             (6, 4),
-            {"{{instance}}": 'process_resident_memory_bytes{job="hawkes-monitor"}'},
+            {"{{instance}}": f"process_resident_memory_bytes {MONITORS}"},
             defaults=fixed("text") | {"unit": "bytes"},
         ),
         panel(
@@ -310,7 +365,7 @@ FEED = dashboard(
             "timeseries",
             "Share of one core",
             (12, 8),
-            {"{{instance}}": 'rate(process_cpu_seconds_total{job="hawkes-monitor"}[1m])'},
+            {"{{instance}}": f"rate(process_cpu_seconds_total[1m]) {MONITORS}"},
             defaults={"unit": "percentunit"},
         ),
     ],

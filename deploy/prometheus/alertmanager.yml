@@ -1,11 +1,18 @@
 route:
   receiver: pages
-  # Symbols that fire together arrive as one notification.
-  group_by: [alertname, severity]
+  group_by: [alertname, severity, incident]
+  # Both are well under the monitor's notify.min_firing_s, so nothing is told only as resolved.
   group_wait: 10s
-  group_interval: 30s
+  group_interval: 10s
   repeat_interval: 4h
   routes:
+    # The monitor has gathered an incident already. Its reminder is an alert of its own.
+    - matchers: ['kind="incident"']
+      group_wait: 1s
+      repeat_interval: 4d
+    - matchers: ['kind="reminder"']
+      receiver: reminders
+      repeat_interval: 1h
     # Market warnings show in the dashboards and page nobody.
     - matchers: ['kind="market"', 'severity="warning"']
       receiver: nobody
@@ -18,7 +25,16 @@ receivers:
       - api_url_file: /run/secrets/webhook_url
         send_resolved: true
         title: '{{ .Status }}: {{ .CommonLabels.alertname }} ({{ len .Alerts }})'
-        text: >-
+        text: &text >-
           {{ range $index, $alert := .Alerts }}{{ if lt $index 20 }}{{ if eq .Labels.replay "true" }}[replay] {{ end }}{{ .Status }}
-          {{ printf "%s %s" .Labels.symbol .Annotations.summary | reReplaceAll "&" "&amp;" | reReplaceAll "<" "&lt;" | reReplaceAll ">" "&gt;" }}{{ "\n" }}{{ end }}{{ end }}
-        mrkdwn_in: []
+          {{ if gt .Labels.stage "1" }}(much worse) {{ end -}}
+          {{ printf "%s %s" .Labels.symbol .Annotations.summary | reReplaceAll "^ " "" | reReplaceAll "&" "&amp;" | reReplaceAll "<" "&lt;" | reReplaceAll ">" "&gt;" | reReplaceAll "@" "@\u200b" }}{{ "\n" }}{{ end }}{{ end -}}
+          {{ with (index .Alerts 0).Annotations }}{{ if .url }}{{ .url }} What to do: {{ .runbook }}{{ end }}{{ end }}
+        # Only this field, which is empty, is read as markup. An empty list would mean all of them.
+        mrkdwn_in: [pretext]
+  - name: reminders
+    slack_configs:
+      - api_url_file: /run/secrets/webhook_url
+        title: 'not acknowledged: {{ .CommonLabels.incident }}'
+        text: *text
+        mrkdwn_in: [pretext]

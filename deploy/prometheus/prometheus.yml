@@ -1,3 +1,4 @@
+# Prometheus when it pages. grafana.yml takes its place when Grafana does.
 global:
   scrape_interval: 5s
   evaluation_interval: 5s
@@ -9,7 +10,6 @@ scrape_configs:
     static_configs:
       - targets: ["monitor:9718"]  # With shards or a standby, list every monitor.
 
-# To page through Grafana instead, remove this section; see docs/deploy.md.
 alerting:
   alertmanagers:
     - static_configs:

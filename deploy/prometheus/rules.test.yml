@@ -3,37 +3,43 @@ rule_files: [rules.yml]
 evaluation_interval: 10s
 
 tests:
-  - name: a monitor and its standby make one market alert, which ends with the monitor's
+  - name: a monitor and its standby make one page, with a reminder until it is acknowledged
     interval: 1m
     input_series:
-      - {series: 'hawkes_alert_firing{instance="a",symbol="ES",rule="activity",severity="critical"}', values: 0 1 1 0}
-      - {series: 'hawkes_alert_firing{instance="b",symbol="ES",rule="activity",severity="critical"}', values: 0 1 1 0}
-      - {series: 'hawkes_rolling_branching_ratio{instance="a",symbol="ES"}', values: 0.5 0.834 0.9 0.5}
+      - {series: 'hawkes_incident_page{instance="a",incident="I",stage="1",url="u",runbook="r",summary="ES fell 5%."}', values: _ 1x80 stale}
+      - {series: 'hawkes_incident_page{instance="b",incident="I",stage="1",url="u",runbook="r",summary="ES fell 5%."}', values: _ 1x80 stale}
+      - {series: 'hawkes_incident_acknowledged{instance="a",incident="I"}', values: 0x70 1x10}
     alert_rule_test:
-      - {eval_time: 30s, alertname: HawkesMarketAlert}
+      - {eval_time: 30s, alertname: HawkesIncident}
       - eval_time: 1m
-        alertname: HawkesMarketAlert
+        alertname: HawkesIncident
         exp_alerts:
-          - exp_labels: {kind: market, symbol: ES, rule: activity, severity: critical}
-            exp_annotations:
-              summary: activity is above its alert level. Rolling ñ is 0.83.
-              runbook: docs/runbook.md#hawkesmarketalert
-      - {eval_time: 3m, alertname: HawkesMarketAlert}
+          - exp_labels: {kind: incident, incident: I, stage: "1", severity: critical}
+            exp_annotations: {summary: ES fell 5%., url: u, runbook: r}
+      - {eval_time: 83m, alertname: HawkesIncident}
+      - {eval_time: 60m, alertname: HawkesIncidentUnacknowledged}
+      - eval_time: 62m
+        alertname: HawkesIncidentUnacknowledged
+        exp_alerts:
+          - exp_labels: {kind: reminder, incident: I, stage: "1", severity: critical}
+            exp_annotations: {summary: ES fell 5%., url: u, runbook: r}
+      - {eval_time: 72m, alertname: HawkesIncidentUnacknowledged}
 
-  - name: an alert that came and went between two scrapes still fires
-    interval: 10s
+  - name: a monitor that is found by its annotations is down only when it is
+    interval: 1m
     input_series:
-      - {series: 'hawkes_alert_firing{symbol="ES",rule="activity",severity="critical"}', values: 0x9}
-      - {series: 'hawkes_alert_fired_time_seconds{symbol="ES",rule="activity",severity="critical"}', values: _ 5x8}
+      - {series: 'up{job="pods",instance="a"}', values: 1 1 1 0 0}
+      - {series: 'up{job="pods",instance="something else"}', values: 0 0 0 0 0}
+      - {series: 'hawkes_broker_connected{job="pods",instance="a"}', values: 1 1 1 stale}
     alert_rule_test:
-      - eval_time: 20s
-        alertname: HawkesMarketAlert
+      - {eval_time: 2m, alertname: HawkesMonitorDown}
+      - eval_time: 4m
+        alertname: HawkesMonitorDown
         exp_alerts:
-          - exp_labels: {kind: market, symbol: ES, rule: activity, severity: critical}
+          - exp_labels: {kind: feed, severity: critical, job: pods, instance: a}
             exp_annotations:
-              summary: activity is above its alert level.
-              runbook: docs/runbook.md#hawkesmarketalert
-      - {eval_time: 50s, alertname: HawkesMarketAlert}
+              summary: The monitor a cannot be scraped, so its markets are not watched.
+              runbook: docs/runbook.md#hawkesmonitordown
 
   - name: a monitor is down after a minute
     interval: 1m

@@ -1,28 +1,38 @@
-# The monitor decides when an alert fires, in event time and by each symbol's own levels.
-# These rules only carry that decision. `max by` makes a monitor and its standby one alert.
+# The monitor decides when an incident pages, in event time and by its own levels. These rules only
+# carry that decision. `max by` makes a monitor and its standby one alert.
 groups:
   - name: hawkes-market
     rules:
-      - alert: HawkesMarketAlert
-        # The second half catches an alert that came and went between two scrapes.
-        expr: >-
-          max by (symbol, rule, severity) (hawkes_alert_firing == 1
-          or time() - hawkes_alert_fired_time_seconds < 30)
-        labels: {kind: market}
-        annotations:
+      # One alert when it opens, and one more each time it grows much worse. They end together.
+      - alert: HawkesIncident
+        expr: max by (incident, stage) (hawkes_incident_page)
+        labels: {kind: incident, severity: critical}
+        annotations: &page
           summary: >-
-            {{ $labels.rule }} is above its alert level.
-            {{- $symbol := printf "{symbol=%q}" $labels.symbol }}
-            {{- with printf "max(hawkes_rolling_branching_ratio%s)" $symbol | query }}
-            Rolling ñ is {{ . | first | value | printf "%.2f" }}.{{ end }}
-            {{- with printf "time() - max(hawkes_event_time_seconds%s) > 3600" $symbol | query }}
-            This is a replay.{{ end }}
-          runbook: docs/runbook.md#hawkesmarketalert
+            {{ with printf "hawkes_incident_page{incident=%q,stage=%q}" $labels.incident $labels.stage | query -}}
+            {{ . | first | label "summary" }}{{ end }}
+          url: >-
+            {{ with printf "hawkes_incident_page{incident=%q}" $labels.incident | query -}}
+            {{ . | first | label "url" }}{{ end }}
+          runbook: >-
+            {{ with printf "hawkes_incident_page{incident=%q}" $labels.incident | query -}}
+            {{ . | first | label "runbook" }}{{ end }}
+      - alert: HawkesIncidentUnacknowledged
+        expr: >-
+          max by (incident, stage) (hawkes_incident_page{stage="1"})
+          unless on (incident) hawkes_incident_acknowledged == 1
+        for: 1h
+        labels: {kind: reminder, severity: critical}
+        annotations: *page
 
   - name: hawkes-feed
     rules:
       - alert: HawkesMonitorDown
-        expr: up{job="hawkes-monitor"} == 0 or absent(up{job="hawkes-monitor"})
+        # Under any job, a monitor is a target that has given the monitor's metrics.
+        expr: >-
+          up{job="hawkes-monitor"} == 0
+          or (up == 0 and on (job, instance) last_over_time(hawkes_broker_connected[1d]))
+          or on () (absent(hawkes_broker_connected) unless on () up{job="hawkes-monitor"})
         for: 1m
         labels: {kind: feed, severity: critical}
         annotations:

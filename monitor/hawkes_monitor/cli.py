@@ -1,13 +1,17 @@
 """The command `hawkes-monitor`."""
 
 import argparse
+import signal
+import time
 from pathlib import Path
 
 from hawkes_monitor.config.load import add_options, configured, load_config
 from hawkes_monitor.config.schema import Broker
 from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.incidents import INCIDENT_COLUMNS
 from hawkes_monitor.runtime import command, logs
 from hawkes_monitor.store import export
+from hawkes_monitor.store.actions import ACTION_COLUMNS
 from hawkes_monitor.store.history import reading
 
 
@@ -17,7 +21,8 @@ def _run(args: argparse.Namespace) -> None:
 
     config = configured(args)
     logs.set_up(config.log)
-    run_until_signal(serve(config))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is a monitor to reload
+    run_until_signal(serve(config, reread=lambda: configured(args)))
     logs.log.info("stopped")
 
 
@@ -40,6 +45,8 @@ def _inspect(args: argparse.Namespace) -> None:
 def _check(args: argparse.Namespace) -> None:
     config = load_config(args.file)
     estimator = config.estimator
+    for text in config.calendar_cautions(time.time_ns()):
+        command.notice(f"caution: {text}")
     print(
         f"{args.file} is valid: blocks of {estimator.block_windows} windows of "
         f"{estimator.window_s:g} s, {len(config.alerts.rules)} alert rule(s), "
@@ -51,13 +58,29 @@ def _export(args: argparse.Namespace) -> None:
     path = Path(args.data_dir) / "history.sqlite"
     if not path.exists():
         raise InputError(f"{args.data_dir} holds no history. Name a monitor's --data-dir.")
+    tables = args.blocks, args.alerts, args.incidents, args.actions
+    for target in tables:
+        export.check_name(target)
+    if bool(args.evidence) != bool(args.incident):
+        raise InputError("--evidence FILE and --incident ID go together")
     with reading(path) as history:
-        if args.blocks or not args.alerts:
+        if args.blocks or not (any(tables) or args.evidence):
             blocks = export.rows_of(history.blocks(args.symbol))
             export.write_table(args.blocks or "-", export.BLOCK_COLUMNS, blocks)
         if args.alerts:
             alerts = export.rows_of(history.alerts(args.symbol))
             export.write_table(args.alerts, export.ALERT_COLUMNS, alerts)
+        if args.incidents:
+            own = (i for i in history.incidents.between() if args.symbol in (None, *i.symbols))
+            export.write_table(args.incidents, INCIDENT_COLUMNS, export.incident_rows(own))
+        if args.actions:
+            actions = (action.as_json() for action in history.actions.all())
+            export.write_table(args.actions, ACTION_COLUMNS, actions)
+        if args.evidence:
+            from hawkes_monitor.web.evidence import save
+
+            if caution := save(history, args.incident, Path(args.evidence)):
+                command.notice(f"caution: {caution}")
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -71,8 +94,8 @@ def main(argv: list[str] | None = None) -> int:
     run = commands.add_parser(
         "run",
         help="run the monitor",
-        description="Run the monitor until SIGINT or SIGTERM. Flags outrank the environment "
-        "variables named in brackets, which outrank the config file.",
+        description="Run the monitor until SIGINT or SIGTERM; SIGHUP reloads its config. Flags "
+        "outrank the environment variables named in brackets, which outrank the config file.",
     )
     add_options(run, "broker", "http", "store", "log")
     run.set_defaults(action=_run)
@@ -100,7 +123,7 @@ def main(argv: list[str] | None = None) -> int:
 
     out = commands.add_parser(
         "export",
-        help="write stored blocks and alerts as CSV or Parquet",
+        help="write stored records as CSV or Parquet, or the evidence of an incident",
         description="Write the history, also of a running monitor. A FILE ending in .parquet is "
         "Parquet, any other is CSV, and - is standard output.",
     )
@@ -108,5 +131,9 @@ def main(argv: list[str] | None = None) -> int:
     out.add_argument("--symbol", metavar="S", help="only this symbol")
     out.add_argument("--blocks", metavar="FILE", help="where the blocks go")
     out.add_argument("--alerts", metavar="FILE", help="where the alerts go")
+    out.add_argument("--incidents", metavar="FILE", help="where the incidents go")
+    out.add_argument("--actions", metavar="FILE", help="where the record of who did what goes")
+    out.add_argument("--incident", metavar="ID", help="the incident for --evidence")
+    out.add_argument("--evidence", metavar="FILE", help="a zip of its quotes, records and report")
     out.set_defaults(action=_export)
     return command.run(parser, argv)

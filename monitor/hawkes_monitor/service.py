@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import signal
 import tempfile
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
@@ -9,13 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
-from hawkes_monitor.feed.broker import embedded_broker
-from hawkes_monitor.feed.mqtt import Connector, consume
+from hawkes_monitor.feed.embedded.broker import embedded_broker
+from hawkes_monitor.feed.mqtt.connector import Connector
+from hawkes_monitor.feed.mqtt.subscriber import Subscriber
 from hawkes_monitor.live.monitor import Monitor
 from hawkes_monitor.live.view import View
 from hawkes_monitor.metrics.scraper import Scraper
+from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.records import Record
-from hawkes_monitor.notify.routes import deliveries
+from hawkes_monitor.notify.routes import Deliveries, webhook_of
 from hawkes_monitor.runtime.tasks import first_to_end
 from hawkes_monitor.web import api
 
@@ -25,9 +28,15 @@ Job = Callable[[View, str], Coroutine[Any, Any, None]]
 
 
 async def serve(
-    config: Config, job: Job | None = None, on_records: Callable[[list[Record]], None] | None = None
+    config: Config,
+    job: Job | None = None,
+    on_records: Callable[[list[Record]], None] | None = None,
+    reread: Callable[[], Config] | None = None,
 ) -> None:
-    """Run until cancelled, or until `job(view, page address)`, begun once subscribed, ends."""
+    """Run until cancelled, or until `job(view, page address)`, begun once subscribed, ends.
+
+    SIGHUP takes the settings that `reread` gives.
+    """
     connector = Connector(config.broker)
     async with AsyncExitStack() as stack:
         folder = Path(
@@ -39,6 +48,18 @@ async def serve(
         monitor = Monitor(config, folder, on_records)
         stack.push_async_callback(monitor.close)
         view = View(monitor)
+        deliveries = Deliveries(view, monitor.mailbox, connector)
+        subscriber = Subscriber(
+            connector,
+            monitor.on_message,
+            monitor.on_link,
+            monitor.folder.flush_journal,
+            monitor.on_repeat,
+        )
+        if reread:
+            asyncio.get_running_loop().add_signal_handler(
+                signal.SIGHUP, _reload, reread, monitor, deliveries
+            )
         if config.broker.url is None:
             await stack.enter_async_context(embedded_broker(folder / "broker", config.broker.port))
             log.info(
@@ -46,25 +67,35 @@ async def serve(
                 config.broker.address,
                 TOPIC_PREFIX,
             )
-        address = await stack.enter_async_context(api.listening(view, Scraper(view).render))
+        address = await stack.enter_async_context(
+            api.listening(view, Scraper(view).render, monitor.pager.act)
+        )
         log.info("live page at %s/ and metrics at %s/metrics", address, address)
         session = config.broker.client_id or monitor.folder.session
         # Without a data folder nobody returns for the session, and a broker would queue for ever.
         lasting = config.store.data_dir or config.broker.client_id or config.broker.url is None
         work = [
             monitor.run(),
-            consume(
-                connector,
-                session if lasting else None,
-                monitor.on_message,
-                monitor.on_link,
-                monitor.dropped_topics,
-            ),
-            *deliveries(view, monitor.mailbox, connector),
+            subscriber.run(session if lasting else None, monitor.dropped_topics),
+            deliveries.run(),
         ]
         if job:
             work.append(_once_ready(view, address, job))
         await first_to_end(*work)
+
+
+def _reload(reread: Callable[[], Config], monitor: Monitor, deliveries: Deliveries) -> None:
+    try:
+        config = reread()
+        webhook = webhook_of(config.notify)
+        monitor.reload(config)
+    except (InputError, OSError) as error:
+        monitor.reload_problem = str(error)
+        log.error("the reload is refused, and the old settings stay: %s", error)
+        return
+    deliveries.change(config.notify, webhook)
+    monitor.reload_problem = None
+    log.info("reloaded the settings")
 
 
 async def _once_ready(view: View, address: str, job: Job) -> None:

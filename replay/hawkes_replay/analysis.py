@@ -5,8 +5,9 @@ import secrets
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from hawkes_monitor.kit import Config, offline
 from hawkes_monitor.kit.offline import History, reading
 from hawkes_monitor.model.arrays import Ints
 from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.incidents import Incident
 from hawkes_monitor.model.quotes import Quotes
 from hawkes_monitor.model.records import Alert, Block
 from hawkes_monitor.model.times import LATEST, SECOND
@@ -47,15 +49,42 @@ class Results:
         self.simulated = any(map(is_simulated, self.symbols))
         self.shown_zone: str | None = None
         self.span = 0, LATEST
+        self.watched = 0  # symbols in all, where the data holds only some of them
         self._paths = {symbol: o.path for o in outcomes for symbol in o.events}
 
     def zone(self, symbol: str) -> str:
         return self.shown_zone or self.config.profile(symbol).zone(self._zone)
 
-    def blocks(self, symbol: str | None = None, *, traces: bool = False) -> Iterator[Block]:
-        for own in self.symbols if symbol is None else [symbol]:
-            with reading(self._paths[own]) as history:
-                yield from history.blocks(own, *self.span, traces=traces)
+    def blocks(
+        self,
+        symbol: str | None = None,
+        *,
+        traces: bool = False,
+        span: tuple[int, int] | None = None,
+    ) -> Iterator[Block]:
+        for path, symbols in groupby(self.symbols if symbol is None else [symbol], self._paths.get):
+            with reading(Path(str(path))) as history:
+                for own in symbols:
+                    yield from history.blocks(own, *(span or self.span), traces=traces)
+
+    @cached_property
+    def incidents(self) -> list[Incident]:
+        """Of all symbols together, however the work was shared out."""
+        days, alerts = list[tuple[int, int]](), list[Alert]()
+        for path in set(self._paths.values()):
+            with reading(path) as history:
+                days += history.incidents.days()
+                alerts += history.alerts(critical=True)
+        desk = offline.desk_of(days, self.config.alerts.pages_per_day)
+        if self.watched:
+            desk = replace(desk, watched=lambda _: self.watched)
+        alerts.sort(key=lambda alert: (alert.start, alert.symbol, alert.rule))
+        (start, end), shown = self.span, set(self.symbols)
+        return [
+            own
+            for own in offline.incidents_of(alerts, desk)
+            if own.start < end and (own.end or end) > start and not shown.isdisjoint(own.symbols)
+        ]
 
     def alerts(self, symbol: str | None = None) -> Iterator[Alert]:
         def stored(path: Path) -> Iterator[Alert]:
@@ -149,5 +178,19 @@ def journal_files(sources: list[str]) -> list[Path]:
 def of_journal(paths: list[Path], config: Config, folder: Path) -> Results:
     path = folder / "journal.sqlite"
     with closing(History(path, scratch=True)) as history:
-        totals, notes = offline.audit(config, paths, history.write)
+        totals, config, notes = offline.audit(config, paths, history.write)
     return Results([Outcome(path, *totals)], config, "UTC", notes)
+
+
+def of_evidence(source: Path, folder: Path) -> Results:
+    path = folder / "evidence.sqlite"
+    with closing(History(path, scratch=True)) as history:
+        totals, config, manifest = offline.audit_evidence(source, history.write)
+    incident, caution = manifest["incident"], manifest["caution"]
+    notes = [f"{source}: evidence of {incident['id']}, under its own settings"]
+    results = Results(
+        [Outcome(path, *totals)], config, "UTC", notes + [f"caution: {caution}"] * bool(caution)
+    )
+    results.symbols = sorted(results.events.keys() & incident["symbols"])
+    results.watched = incident["watched"]
+    return results

@@ -78,10 +78,11 @@ def _publish(parser: Parser) -> None:
 
 
 def _analyze(parser: Parser) -> None:
-    """compute blocks, alerts and a report from tick files or a monitor's journal"""
+    """compute records and a report from tick files, a monitor's journal or evidence"""
     add = parser.add_argument_group("outputs (with none, a table and a summary)").add_argument
     add("--blocks", metavar="FILE", help="blocks as CSV or .parquet; - is standard output")
     add("--alerts", metavar="FILE", help="alerts, likewise")
+    add("--incidents", metavar="FILE", help="incidents, likewise")
     add("--report", metavar="FILE", help="one HTML page that works offline")
     add(
         "--figure",

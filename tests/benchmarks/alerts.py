@@ -75,7 +75,7 @@ RULES = {
         Config().with_values("alerts", rules=(Rule("branching_ratio", "critical", share=0.9),)),
         False,
     ),
-    "plain price rule": partial(_plain_price, 1.3),
+    "plain price rule": partial(_plain_price, 1.08),
 }
 
 

@@ -13,7 +13,7 @@ PASSWORD = "correct-horse"
 
 
 @pytest.fixture
-def guarded(tmp_path, start):
+def guarded(tmp_path, start, client):
     """A broker that wants TLS, a client certificate and a login; and the settings for it."""
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
@@ -40,6 +40,7 @@ def guarded(tmp_path, start):
         "cert_file": "client.pem",
         "username": "ann",
         "password_file": "password",
+        "client": client,
     }
 
 
@@ -88,8 +89,7 @@ def test_a_refusal_says_why(tmp_path, guarded, start, change, problem):
     assert monitor.metric("hawkes_broker_connected") == 0
 
 
-def test_a_refused_subscription_says_so(tmp_path, start):
-    from hawkes_monitor.feed.broker import server_binary
+def test_a_refused_subscription_says_so(tmp_path, start, client):
     from support.servers import Process, free_port
 
     port = free_port()
@@ -100,11 +100,12 @@ def test_a_refused_subscription_says_so(tmp_path, start):
         f'{{users: [{{user: ann, password: "{PASSWORD}", '
         'permissions: {subscribe: {deny: ["hawkes.>"]}}}]}'
     )
-    start(Process(tmp_path, server_binary(), "-c", "nats.conf", port=port))
+    start(Process(tmp_path, program("nats-server"), "-c", "nats.conf", port=port))
     monitor = start(
         Monitor(
             tmp_path,
             SimpleNamespace(url=f"mqtt://ann:{PASSWORD}@127.0.0.1:{port}", port=port),
+            {"broker": {"client": client}},
             ready=False,
         )
     )
@@ -112,13 +113,15 @@ def test_a_refused_subscription_says_so(tmp_path, start):
     assert PASSWORD not in monitor.said + monitor.get("/page/overview")
 
 
-def test_a_token_guards_all_data_and_http_only_reads(tmp_path, start):
+def test_a_token_guards_all_data(tmp_path, start):
     monitor = start(Monitor(tmp_path, env={"HAWKES_TOKEN": "sesame"}))
     for path in (
         "/metrics",
         "/api/v1/blocks",
         "/api/v1/alerts",
         "/api/v1/health",
+        "/api/v1/incidents",
+        "/api/v1/actions",
         "/page/overview",
     ):
         url = f"http://127.0.0.1:{monitor.port}{path}"

@@ -1,6 +1,7 @@
 import asyncio
 import gzip
 import json
+import time
 
 import numpy as np
 import pytest
@@ -151,3 +152,23 @@ def test_the_publisher_takes_single_quotes_arrays_losses_and_heartbeats(tmp_path
     until(lambda: len(monitor.blocks()) == 3)
     assert [block["status"] for block in monitor.blocks()] == ["ok", "incomplete", "ok"]
     assert monitor.blocks()[2]["n"] == pytest.approx(EXPECTED[2])
+
+
+MANY = [f"C{number}USDT" for number in range(1400)]
+
+
+def test_more_symbols_on_a_stream_than_a_connection_takes_are_refused(mosquitto, start, replay):
+    flags = "--url", start(Exchange()).url, "--broker", mosquitto.url, "--streams", 1
+    assert "--streams 7 or more" in replay("bridge", "binance", *MANY, *flags, code=2).err
+
+
+def test_after_a_429_no_connection_tries_again_before_its_time(tmp_path, mosquitto, start):
+    exchange = start(Exchange(refusal="120"))
+    bridge = start(
+        replaying(
+            tmp_path, "bridge", "binance", *MANY, "--url", exchange.url, "--broker", mosquitto.url
+        )
+    )
+    until(lambda: "trying again in 120 s" in bridge.said)
+    time.sleep(3)  # its own pauses would have let seven connections try twice more
+    assert len(exchange.paths) == 1

@@ -12,8 +12,7 @@ import yaml
 
 from hawkes_monitor import Config, load_config
 from hawkes_monitor.live.health import CHECKS
-from support import ROOT, program, until
-from support.feeds import batches, with_surge
+from support import ROOT, markets, program, until
 from support.network import Client
 from support.servers import BIN, Monitor, Process, Prometheus, free_port, scraping
 
@@ -48,7 +47,8 @@ def test_promtool_tests_every_rule_and_each_has_a_runbook_entry():
             rule["alert"] for rule in RULES
         }
     for rule in RULES:
-        assert rule["annotations"]["runbook"].endswith("#" + rule["alert"].lower())
+        link = rule["annotations"]["runbook"]
+        assert link.endswith("#" + rule["alert"].lower()) or 'label "runbook"' in link
         assert f"\n## {rule['alert']}\n" in (ROOT / "docs/runbook.md").read_text()
     assert all(any(f'"{check}"' in rule["expr"] for rule in RULES) for check in CHECKS)
 
@@ -56,9 +56,8 @@ def test_promtool_tests_every_rule_and_each_has_a_runbook_entry():
 def test_every_dashboard_and_grafana_alert_query_returns_data(tmp_path, start):
     monitor = start(Monitor(tmp_path, config={"feed": {"stale_s": 600}}))
     prometheus = start(Prometheus(tmp_path, scraping(monitor)))
-    messages = batches(with_surge(6000, 5700), 1000, end=False)
-    quotes = (m | {"mid": [at % 2 for at in range(len(m["ts"]))]} for m in messages)
-    start(Client(monitor.mqtt_port)).send("ES", *quotes)
+    market = {"ES": markets.symbol(1, 6000, at=5700, fall=5, rate=5)}
+    start(Client(monitor.mqtt_port)).send("ES", *markets.messages(market, until=5900))
     queries = [
         target["expr"]
         for board in DASHBOARDS.values()
@@ -66,6 +65,9 @@ def test_every_dashboard_and_grafana_alert_query_returns_data(tmp_path, start):
         for target in panel["targets"]
     ]
     queries += [query["model"]["expr"] for rule in GRAFANA["rules"] for query in rule["data"]]
+    queries += [
+        own["expr"] for board in DASHBOARDS.values() for own in board["annotations"]["list"]
+    ]
     for query in queries:
         until(partial(prometheus.query, query.replace("$symbol", "ES")), 20)
     variable = DASHBOARDS["symbol.json"]["templating"]["list"][0]["query"]
@@ -95,13 +97,14 @@ def test_the_dashboards_are_those_of_their_script_and_grafanas_own_models_read_t
 
 
 def test_grafanas_rules_are_complete_and_only_one_route_pages_by_default():
-    (contact,) = read("grafana/provisioning/alerting/contact-points.yaml")["contactPoints"]
+    contacts = read("grafana/provisioning/alerting/contact-points.yaml")["contactPoints"]
     assert GRAFANA["name"] and GRAFANA["folder"] and int(GRAFANA["interval"][:-1]) % 10 == 0
     assert len({rule["uid"] for rule in GRAFANA["rules"]}) == len(GRAFANA["rules"])
     for rule in GRAFANA["rules"]:
         assert rule["title"] and rule["for"] and rule["isPaused"]
         assert rule["condition"] in [query["refId"] for query in rule["data"]]
-        assert rule["notification_settings"]["receiver"] == contact["name"]
+        assert rule["notification_settings"]["receiver"] in [own["name"] for own in contacts]
+        assert rule["isPaused"] == "$HAWKES_PAUSED"
     assert load_config(ROOT / "configs/monitor.yaml").notify == Config().notify
 
 
@@ -173,3 +176,19 @@ def test_the_kubernetes_manifests_fit_their_schemas(name):
 
     for manifest in yaml.safe_load_all((DEPLOY / "kubernetes" / name).read_text()):
         assert validate(manifest, "1.32", strict=True)
+
+
+@pytest.mark.parametrize("pager", [None, "grafana"])
+def test_one_setting_chooses_who_pages(pager):
+    text = (DEPLOY / "compose/compose.yaml").read_text()
+    services = yaml.safe_load(re.sub(r"\$\{HAWKES_PAGER:-(\w+)\}", pager or r"\1", text))[
+        "services"
+    ]
+    config = DEPLOY / "prometheus" / services["prometheus"]["command"][0].split("/")[-1]
+    subprocess.run([program("promtool"), "check", "config", config], check=True)
+    paused = (DEPLOY / "compose" / services["grafana"]["env_file"]).read_text()
+    assert ("alerting" in read(config), paused) == (
+        not pager,
+        f"HAWKES_PAUSED={str(not pager).lower()}\n",
+    )
+    assert read(config)["scrape_configs"] == read("prometheus/prometheus.yml")["scrape_configs"]

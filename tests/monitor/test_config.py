@@ -1,10 +1,13 @@
 import argparse
+import re
 from dataclasses import fields, is_dataclass
 
 import pytest
 
 from hawkes_monitor import Config, InputError, load_config
 from hawkes_monitor.config.load import add_options, configured
+from hawkes_monitor.model.hours import Hours
+from hawkes_monitor.model.times import DAY, HOUR, parse_time
 from support import ROOT
 
 TEXT = (
@@ -84,3 +87,22 @@ def test_flags_outrank_the_environment_which_outranks_the_file(tmp_path, monkeyp
         "environment",
         "json",
     )
+
+
+@pytest.mark.parametrize(("name", "cautions"), [("# Сбербанк\n  SBER", 0), ("Сбербанк", 1)])
+def test_a_name_that_is_not_utf_8_is_not_misread_in_silence(tmp_path, caplog, name, cautions):
+    (tmp_path / "c.yaml").write_bytes(f"symbols:\n  {name}: {{}}".encode("cp1251"))
+    load_config(tmp_path / "c.yaml")
+    assert caplog.text.count("line 2: it is not UTF-8") == cautions
+
+
+def test_a_calendar_that_ends_carries_its_weekly_hours_on_and_says_so_ahead():
+    hours, monday = Hours(calendar="XSHG"), parse_time("2090-01-02T00:00:00Z")
+    week = (hours.sessions(monday, monday + 7 * DAY) - monday) / HOUR
+    # 9:30 to 11:30 and 13:00 to 15:00 in Shanghai
+    assert week.tolist() == [
+        [24 * day + a, 24 * day + b] for day in range(5) for a, b in ((1.5, 3.5), (5, 7))
+    ]
+    assert not hours.caution(parse_time("2024-01-01T00:00:00Z"))
+    last = int(re.search(r"ends on (\d+)", hours.caution(monday))[1])
+    assert hours.caution(parse_time(f"{last}-11-15T00:00:00Z"))

@@ -29,7 +29,8 @@ def frame(symbol, ms, bid, update):
 class Exchange:
     """Plays one script of frames to each connection in turn, then keeps it open."""
 
-    def __init__(self, *scripts):
+    def __init__(self, *scripts, refusal=None):
+        self.refusal = refusal  # the Retry-After with which every connection is turned away
         self._scripts, self.port = list(scripts), free_port()
         self.url, self.paths, self.pongs = f"ws://127.0.0.1:{self.port}", [], []
 
@@ -48,6 +49,8 @@ class Exchange:
 
     async def _serve(self, request):
         self.paths.append(request.path_qs)
+        if self.refusal:
+            return web.Response(status=429, headers={"Retry-After": self.refusal})
         socket = web.WebSocketResponse(autoping=False)
         await socket.prepare(request)
         await socket.ping(b"still there?")

@@ -24,7 +24,7 @@ _PER_FAULT = 90  # messages; about a block and a half
 
 
 class Run:
-    def __init__(self, folder, embedded, stack, kinds):
+    def __init__(self, folder, embedded, stack, kinds, client="aiomqtt"):
         self.broker = self.relay = None
         if not embedded:
             queue = _QUEUE if "overflow" in kinds else 10**6
@@ -33,7 +33,9 @@ class Run:
             )
             self.relay = stack.enter_context(Relay(self.broker.port))
         self.monitor = stack.enter_context(
-            Monitor(folder, self.relay, {"store": {"snapshot_s": 0.5}})
+            Monitor(
+                folder, self.relay, {"store": {"snapshot_s": 0.5}, "broker": {"client": client}}
+            )
         )
         self.port = self.broker.port if self.broker else self.monitor.mqtt_port
 

@@ -15,7 +15,7 @@ from support.servers import free_port
 class Client:
     """An MQTT client that shares no code with the product's publisher."""
 
-    def __init__(self, port, subscribe=None):
+    def __init__(self, port, subscribe=None, login=None):
         self.received, self._topic, self._subscribed = [], subscribe, threading.Event()
         self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self._client.reconnect_delay_set(0.1, 0.5)
@@ -23,6 +23,8 @@ class Client:
             (message.topic, json.loads(message.payload))
         )
         self._client.on_subscribe = lambda *_: self._subscribed.set()
+        if login:
+            self._client.username_pw_set(*login)
         self._client.connect("127.0.0.1", port)
 
     def __enter__(self):
@@ -45,7 +47,7 @@ class Client:
 
 class Webhook(ThreadingHTTPServer):
     def __init__(self):
-        self.bodies, self.status, self.refused = [], 200, 0
+        self.bodies, self.status, self.refused, self.retry_after = [], 200, 0, None
         super().__init__(("127.0.0.1", 0), _Receiver)
         self.url = f"http://127.0.0.1:{self.server_port}/secret-path"
 
@@ -69,6 +71,8 @@ class _Receiver(BaseHTTPRequestHandler):
         else:
             self.server.refused += 1
         self.send_response(status)
+        if self.server.retry_after:
+            self.send_header("Retry-After", self.server.retry_after)
         self.end_headers()
 
     def log_message(self, *_):

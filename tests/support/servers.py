@@ -14,7 +14,6 @@ from pathlib import Path
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from hawkes_monitor.feed.broker import server_binary
 from support import program, until
 
 BIN = Path(sys.executable).parent
@@ -135,7 +134,7 @@ class Nats(Process):
             "ROUTES": f"[{routes}]",
             "MQTT_PASSWORD": "secret",
         }
-        super().__init__(folder, server_binary(), "-c", config, port=port, env=env)
+        super().__init__(folder, program("nats-server"), "-c", config, port=port, env=env)
 
 
 class Api:
@@ -149,6 +148,22 @@ class Api:
 
     def alerts(self, **query):
         return json.loads(self.get("/api/v1/alerts", **query))
+
+    def incidents(self, **query):
+        return json.loads(self.get("/api/v1/incidents", **query))
+
+    def act(self, headers=None, **body):
+        """Give the status and the answer of a write."""
+        request = urllib.request.Request(
+            f"http://127.0.0.1:{self.port}/api/v1/actions",
+            json.dumps({"who": "desk"} | body).encode(),
+            {"Content-Type": "application/json"} | (headers or {}),
+        )
+        try:
+            with _opener.open(request, timeout=30) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
 
     def health(self):
         return json.loads(self.get("/api/v1/health"))

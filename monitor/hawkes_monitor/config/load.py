@@ -37,6 +37,7 @@ OPTIONS = {
     "listen": Option("http", "listen", "HOST:PORT", f"HTTP address, {Http.listen} by default"),
     "token-file": Option("http", "token_file", "FILE",
                          "holds a bearer token for HTTP; or set HAWKES_TOKEN"),
+    "public-url": Option("http", "public_url", "URL", "the live page as others reach it"),
     "data-dir": Option("store", "data_dir", "DIR",
                        "keeps journal, snapshots and history; without it nothing is kept"),
     "log-format": Option("log", "format", "text|json", "form of the log", ("text", "json")),

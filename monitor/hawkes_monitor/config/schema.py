@@ -2,6 +2,8 @@
 
 import os
 import re
+import socket
+from collections.abc import Collection
 from dataclasses import dataclass, field, is_dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -183,6 +185,7 @@ class Broker:
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    client: Literal["aiomqtt", "fast"] = "aiomqtt"
 
     def __post_init__(self) -> None:
         check_ranges(self)
@@ -192,6 +195,8 @@ class Broker:
             fit = False
         if not fit:  # the value is not repeated, as it may hold a password
             raise InputError("the broker url must be mqtt://HOST:PORT, or mqtts, ws or wss")
+        if self.client == "fast" and self.parts.scheme.startswith("ws"):
+            raise InputError("the fast client has no websockets; allowed: mqtt:// and mqtts://")
         if self.key_file and not self.cert_file:
             raise InputError("key_file is allowed only with cert_file")
         pattern = r"(?!\$share/|\$queue/)(([^/+#]*|\+)/)*([^/+#]*|\+|#)"
@@ -223,8 +228,13 @@ class Broker:
 class Http:
     listen: str = "127.0.0.1:9718"
     token_file: str | None = None
+    public_url: str | None = None
 
     def __post_init__(self) -> None:
+        if self.public_url and not re.fullmatch(
+            r"https?://[^\s/@?#]+(/[^\s?#]*)?", self.public_url
+        ):
+            raise InputError("public_url must be an address such as https://hawkes.example.com")
         port = re.fullmatch(r".*:(\d{1,5})", self.listen)
         if not port or int(port[1]) > 65535:
             raise InputError(f"listen is {self.listen!r}; allowed: HOST:PORT, as 127.0.0.1:9718")
@@ -233,6 +243,15 @@ class Http:
     def host_and_port(self) -> tuple[str, int]:
         host, _, port = self.listen.rpartition(":")
         return host.strip("[]") or "127.0.0.1", int(port)
+
+    @property
+    def address(self) -> str:
+        """Where the links in notifications lead."""
+        host, port = self.host_and_port
+        host = socket.gethostname() if host in ("0.0.0.0", "::") else host
+        return (self.public_url or f"http://{f'[{host}]' if ':' in host else host}:{port}").rstrip(
+            "/"
+        )
 
 
 @dataclass(frozen=True)
@@ -243,6 +262,7 @@ class Store:
     max_blocks: Annotated[int, Range(1, 1e12)] = 5_000_000
     max_traces: Annotated[int, Range(1, 1e12)] = 500_000
     max_alerts: Annotated[int, Range(1, 1e12)] = 500_000
+    kept_mb: Annotated[float, Range(0, 10**7)] = 2048
 
 
 @dataclass(frozen=True)
@@ -254,6 +274,7 @@ class Notify:
     webhook_min_severity: Literal["warning", "critical"] = "critical"
     min_firing_s: Annotated[float, Range(0, 3600)] = 35
     group_wait_s: Annotated[float, Range(0, 3600)] = 5
+    pages: Literal["alerts", "incidents"] = "alerts"
 
     def __post_init__(self) -> None:
         for url in (*self.alertmanager_urls, *filter(None, [self.webhook_url])):
@@ -297,6 +318,18 @@ class Config(Profile):
             return self.symbols[symbol]
         matches = (own for pattern, own in self.symbols.items() if fnmatchcase(symbol, pattern))
         return next(matches, self.defaults)
+
+    def unmatched(self, symbols: Collection[str]) -> list[str]:
+        """Give a caution for each entry of `symbols` that none of these has."""
+        return [
+            f"the entry {key!r} under `symbols` matches no symbol of the feed"
+            for key in self.symbols
+            if key not in symbols and not any(fnmatchcase(symbol, key) for symbol in symbols)
+        ]
+
+    def calendar_cautions(self, now: int) -> list[str]:
+        hours = (own.hours for own in (self.defaults, *self.symbols.values()) if own.hours)
+        return sorted({text for own in hours if (text := own.caution(now))})
 
     def with_values(self, section: str, **values: object) -> "Config":
         """Give a copy with some keys of one section changed."""

@@ -6,6 +6,7 @@ A scalar is read by the type of its field and not by YAML's guess, so the symbol
 
 import dataclasses
 import difflib
+import logging
 import re
 from pathlib import Path
 from types import NoneType, UnionType
@@ -60,6 +61,18 @@ def check_ranges(instance: Any) -> None:
                 raise InputError(f"{field.name} is {value}; allowed: {limits}")
 
 
+def _caution_if_legacy(path: Path, data: bytes) -> None:
+    """Which 8-bit encoding a file has cannot be told. In a comment that does not matter."""
+    for number, line in enumerate(data.splitlines() if b"\0" not in data else (), 1):
+        own = re.sub(rb"(^|\s)#.*", b"", line) if b'"' not in line and b"'" not in line else line
+        if own.decode(errors="ignore").encode() != own:
+            logging.getLogger(__name__).warning(
+                "%s, line %d: it is not UTF-8, and is read as Windows-1252: %r. If that is wrong, "
+                "save the file as UTF-8", path, number, own.decode(errors=LEGACY).strip()[:80],
+            )  # fmt: skip
+            return
+
+
 class Document:
     """One YAML file."""
 
@@ -71,6 +84,7 @@ class Document:
             if len(data) > MAX_BYTES:
                 raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
             text = data.decode(detect_encoding(data).replace("cp1252", "utf-8"), LEGACY)
+            _caution_if_legacy(path, data)
             # Word processors and web pages put in spaces that YAML takes for letters.
             text = text.replace("\xa0", " ").rstrip("\x1a")
             text = re.sub(r"(?m)[ \t]+(?=\r?$)", "", text) if "\t" in text else text

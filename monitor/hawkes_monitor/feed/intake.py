@@ -50,6 +50,7 @@ class Kind(IntEnum):
     SETTLE = 6  # the stream has been silent for the length of a gap
     RETIRE = 7  # and then for so long that it gives up its place
     FOREIGN = 8  # a message on a topic outside ours; its name is the whole topic
+    SETTINGS = 9  # those that hold from here on; `store.replay` applies them
 
 
 @dataclass(slots=True)
@@ -72,6 +73,14 @@ class Intake:
         self.warn: Callable[[str, str], None] = lambda *_: None  # silent while a journal is read
         sequences = self.state.sequences.values()
         self._waiting_bytes = sum(_held_bytes(*own.waiting.values()) for own in sequences)
+
+    def take_over(self, other: "Intake") -> None:
+        """Go on with another's engine and state. Whoever holds this one sees the change."""
+        other.router.roster.before_retiring = self.router.roster.before_retiring
+        other.router.missing, other.router.on_retire = self.router.missing, self._forget
+        self.heard = {other.router.streams[stream.name] for stream in self.heard}
+        self.router, self.state, self.decoder = other.router, other.state, other.decoder
+        self.decoder.on_shape = self._note_shape
 
     def sequence(self, name: str) -> Sequence:
         """Give that of a stream which the router has."""

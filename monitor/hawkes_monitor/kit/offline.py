@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_monitor.config import settings
 from hawkes_monitor.config.schema import Config
+from hawkes_monitor.engine.incidents.judging import incidents_of
 from hawkes_monitor.engine.roster import Phase
 from hawkes_monitor.engine.router import Router
 from hawkes_monitor.feed.intake import Intake, Kind
@@ -16,16 +18,20 @@ from hawkes_monitor.metrics import catalogue
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.quotes import Quotes
 from hawkes_monitor.model.records import Record
-from hawkes_monitor.store import journal
+from hawkes_monitor.store import evidence, journal
+from hawkes_monitor.store.evidence import is_evidence
 from hawkes_monitor.store.history import History, reading
+from hawkes_monitor.store.incidents import desk_of
 from hawkes_monitor.store.journal import segments
-from hawkes_monitor.web.chart import ASSETS, chart_data
+from hawkes_monitor.store.replay import replay
+from hawkes_monitor.web.chart import ASSETS, chart_data, inline_json, inline_scripts
+from hawkes_monitor.web.overview import heat_data, incident_data
 
 __all__ = [
-    "ASSETS", "History", "Totals", "audit", "catalogue", "chart_data", "reading", "run", "seed",
-    "segments",
+    "ASSETS", "History", "Totals", "audit", "audit_evidence", "catalogue", "chart_data", "desk_of",
+    "heat_data", "incident_data", "incidents_of", "inline_json", "inline_scripts", "is_evidence",
+    "reading", "run", "seed", "segments",
 ]  # fmt: skip
-
 Write = Callable[[list[Record]], None]
 _SEED_STREAM = "#seed"  # no topic can have this name, and a live stream takes its symbols over
 
@@ -38,7 +44,7 @@ class Totals(NamedTuple):
 def run(config: Config, symbols: list[str], slabs: Iterable[Quotes], write: Write) -> Totals:
     """Run the engine over slabs of quotes in order of time."""
     router = Router(config)
-    totals = _counting(router)
+    totals = _counting(lambda: router)
     _drive(router, symbols, slabs, write)
     return totals()
 
@@ -54,33 +60,51 @@ def _drive(router: Router, symbols: list[str], slabs: Iterable[Quotes], write: W
     write(router.advance())
 
 
-def _counting(router: Router) -> Callable[[], Totals]:
+def _counting(router: Callable[[], Router]) -> Callable[[], Totals]:
     """Give a function for the totals so far, those of retired symbols included."""
     events: dict[str, int] = {}
 
     def note(symbols: list[str]) -> None:
         for symbol in symbols:
-            bank, slot = router.roster.place(symbol)
+            bank, slot = router().roster.place(symbol)
             events[symbol] = int(bank.counts.state.events[slot])
 
     def totals() -> Totals:
-        note(list(router.roster.owners))
-        return Totals(events, router.state.dropped)
+        note(list(router().roster.owners))
+        return Totals(events, router().state.dropped)
 
-    router.roster.before_retiring = note
+    router().roster.before_retiring = note
     return totals
 
 
-def audit(config: Config, paths: list[Path], write: Write) -> tuple[Totals, list[str]]:
-    """Go through a monitor's messages and decisions again. Also say how that went."""
-    intake, notes, first = Intake(config), list[str](), int(paths[0].stem)
-    totals = _counting(intake.router)
-    for _, records in journal.replay(journal.read(paths, first, notes.append), intake, first):
+def _go_through(
+    intake: Intake, entries: Iterable[journal.Entry], first: int, write: Write
+) -> Totals:
+    totals = _counting(lambda: intake.router)
+    for _, records in replay(entries, intake, first):
         write(records)
     for stream in list(intake.router.streams):
         intake.apply(Kind.GIVE_UP, stream, b"")
     intake.router.end_all()
     write(intake.router.advance())
+    return totals()
+
+
+def audit(config: Config, paths: list[Path], write: Write) -> tuple[Totals, Config, list[str]]:
+    """Go through a monitor's messages and decisions again. Also give its last settings, and notes.
+
+    The monitor's own settings hold, with each reload, unless the given ones are none of those.
+    """
+    intake, notes, first = Intake(config), list[str](), int(paths[0].stem)
+    entries, given = journal.read(paths, first, notes.append), settings.dumped(config)
+    if given != settings.dumped(Config()):
+        own = {
+            e.payload for e in journal.read(paths, first, lambda _: None) if e.kind == Kind.SETTINGS
+        }
+        if own and given not in own:
+            notes.append("the given settings are used in place of the monitor's")
+            entries = (entry for entry in entries if entry.kind != Kind.SETTINGS)
+    totals = _go_through(intake, entries, first, write)
     refused = ", ".join(f"{count:,} {reason}" for reason, count in intake.state.refused.items())
     read = f"{intake.state.messages:,} messages; refused {refused or 'none'}"
     if first:
@@ -88,7 +112,13 @@ def audit(config: Config, paths: list[Path], write: Write) -> tuple[Totals, list
             "caution: the journal's oldest part has been deleted, so learned alert levels may "
             "differ from the monitor's"
         )
-    return totals(), [f"{paths[0].parent}: journal; {read}", *notes]
+    return totals, intake.router.config, [f"{paths[0].parent}: journal; {read}", *notes]
+
+
+def audit_evidence(path: Path, write: Write) -> tuple[Totals, Config, dict[str, Any]]:
+    """Do the same for an incident's file. Give its manifest in place of notes."""
+    manifest, intake, entries = evidence.read(path)
+    return _go_through(intake, entries, 0, write), intake.router.config, manifest
 
 
 def seed(
@@ -99,7 +129,7 @@ def seed(
 
     from hawkes_monitor.store.folder import DataFolder
 
-    with closing(DataFolder(path, config)) as folder:
+    with closing(DataFolder(path, config, "Stop it, seed, and start it again.")) as folder:
         intake = folder.recover(lambda records: folder.keep(records, []))
         teacher = Router(config)
         _drive(teacher, symbols, slabs, lambda _: None)

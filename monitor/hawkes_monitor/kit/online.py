@@ -1,11 +1,12 @@
 """Messages, the connection to a broker, the lines of metrics, and a whole monitor."""
 
 from hawkes_monitor.feed.messages import MAX_BYTES, Decoder, Malformed, Message
-from hawkes_monitor.feed.mqtt import Backoff, Connector, Sender
+from hawkes_monitor.feed.mqtt.connector import Backoff, Connector
+from hawkes_monitor.feed.mqtt.sender import Sender
 from hawkes_monitor.feed.sequence import Sequence, Verdict
 from hawkes_monitor.live.view import View
 from hawkes_monitor.metrics.exposition import Series
-from hawkes_monitor.runtime.tasks import first_to_end, run_until_signal
+from hawkes_monitor.runtime.tasks import first_to_end, retry_after_s, run_until_signal
 from hawkes_monitor.service import serve
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Verdict",
     "View",
     "first_to_end",
+    "retry_after_s",
     "run_until_signal",
     "serve",
 ]  # fmt: skip

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_monitor.engine.roster import Stream
+from hawkes_monitor.engine.router import Router
 from hawkes_monitor.feed.intake import Intake
 from hawkes_monitor.live.mailbox import Mailbox
 from hawkes_monitor.live.watchdog import Watchdog
@@ -67,7 +68,7 @@ class Health:
     ) -> None:
         self._vitals, self._intake, self._watchdog = vitals, intake, watchdog
         self._folder, self._mailbox = folder, mailbox
-        self._router, self._stale_s = intake.router, intake.router.config.feed.stale_s
+        self._stale_s = intake.router.config.feed.stale_s
         # By check: since when, and its summary. Kept across a restart, so that an alert is
         # neither repeated nor left unresolved.
         self.firing: dict[str, tuple[float, str]] = json.loads(
@@ -77,14 +78,22 @@ class Health:
         self._faults: dict[str, tuple[float, str]] = {}  # by check: when last seen, and what
         self._linked_at = time.monotonic()
         self._drops = self._count_drops()
-        self._standing: dict[Stream, _Standing] = {}
+        self._standing: dict[str, _Standing] = {}
         self._router.missing.clear()  # what the journal has replayed was told at the time
+
+    @property
+    def _router(self) -> Router:
+        return self._intake.router
+
+    def _standings(self) -> list[tuple[Stream, _Standing]]:
+        streams = self._router.streams
+        return [(streams[name], seen) for name, seen in self._standing.items() if name in streams]
 
     def stale_streams(self, now: float) -> set[str]:
         """Name those whose clocks have stood still for so long that their figures are old."""
         return {
             stream.name
-            for stream, seen in self._standing.items()
+            for stream, seen in self._standings()
             if seen.newest == stream.newest and now - seen.since > self._stale_s
         }
 
@@ -93,7 +102,7 @@ class Health:
         now, wall = time.monotonic(), time.time_ns()
         delays = [
             (wall - stream.newest) / SECOND
-            for stream, seen in self._standing.items()
+            for stream, seen in self._standings()
             if seen.is_live and not (stream.clock.held or stream.ended)
             if self._watchdog.silent_for(stream, now) < 1
         ]
@@ -134,13 +143,13 @@ class Health:
         wall, before = time.time_ns(), self._standing
         self._standing, self.dead = {}, []  # made anew, so that retired streams drop out
         for stream in self._router.streams.values():
-            seen = before.get(stream)
+            seen = before.get(stream.name)
             if seen is None or seen.newest != stream.newest:
                 is_live = abs(wall - stream.newest) < LAG_S * SECOND or bool(seen and seen.is_live)
                 seen = _Standing(stream.newest, now, is_live)
             elif (silent_s := now - seen.since) > self._stale_s:
                 self.dead += [stream.name] * self._is_missed(stream, silent_s, wall)
-            self._standing[stream] = seen
+            self._standing[stream.name] = seen
 
     def _is_missed(self, stream: Stream, silent_s: float, wall: int) -> bool:
         """Say whether a silent stream should be speaking: it has not ended, and is in hours."""

@@ -11,7 +11,9 @@ from statistics import median
 from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
 from hawkes_monitor.feed.intake import Intake, Kind
 from hawkes_monitor.feed.messages import Decoder, Malformed, Message, parse
-from hawkes_monitor.feed.mqtt import Connector, consume, is_subscribed
+from hawkes_monitor.feed.mqtt.connector import Connector
+from hawkes_monitor.feed.mqtt.filters import wanted
+from hawkes_monitor.feed.mqtt.subscriber import Subscriber
 from hawkes_monitor.feed.shapes import Object, Shape, follow
 from hawkes_monitor.feed.suggest import suggested_fields
 from hawkes_monitor.feed.topics import default_symbol, stream_name
@@ -199,7 +201,7 @@ class Inspection:
         wanted = [
             topic
             for topic, own in self._topics.items()
-            if (own.quotes or own.beats or fields) and not is_subscribed(self._config.broker, topic)
+            if (own.quotes or own.beats or fields) and not wanted(self._config.broker)(topic)
         ]
         if wanted:
             lines += ["broker:", f"  topics: {json.dumps(_filters(wanted, self._topics))}"]
@@ -262,7 +264,7 @@ async def inspect(config: Config, topics: tuple[str, ...], seconds: float) -> st
             await asyncio.sleep(min(left, 0.2))
             inspection.advance()
 
-    await first_to_end(listen(), consume(connector, None, inspection.on_message, on_link))
+    await first_to_end(listen(), Subscriber(connector, inspection.on_message, on_link).run(None))
     if not inspection.has_heard:
         raise InputError(
             problem

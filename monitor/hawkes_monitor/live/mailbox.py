@@ -1,17 +1,42 @@
 """The stored notices, and how far each route has come in delivering them."""
 
+import time
 from collections import Counter
+from dataclasses import dataclass
 
 from hawkes_monitor.model.notices import Notice
 from hawkes_monitor.store.folder import DataFolder
+
+_LINGER_S = 120
+
+
+@dataclass
+class _Refusal:
+    problem: str
+    at: float
+    stands: bool = True  # nothing has been accepted since
 
 
 class Mailbox:
     def __init__(self, folder: DataFolder) -> None:
         self._folder, self._history = folder, folder.history
-        self._at_start = self._history.last_notice()
         self.failures: Counter[str] = Counter()  # by route
-        self.problems: dict[str, str] = {}  # of the routes that are failing now
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin with a new set of routes."""
+        self._at_start = self._history.last_notice()
+        self._failing: dict[str, str] = {}
+        self._refusals: dict[str, _Refusal] = {}
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """Of the routes that are failing now, or have lately refused a notification for good."""
+        since = time.monotonic() - _LINGER_S
+        refusals = self._refusals.items()
+        return {
+            route: own.problem for route, own in refusals if own.stands or own.at > since
+        } | self._failing
 
     def delivered(self, mark: str) -> int:
         """Give a route's last notice. A new route starts with what has happened since the start."""
@@ -31,7 +56,15 @@ class Mailbox:
 
     def failed(self, route: str, problem: str) -> None:
         self.failures[route] += 1
-        self.problems[route] = problem
+        self._failing[route] = problem
+
+    def refused(self, route: str, problem: str) -> None:
+        self.failures[route] += 1
+        self._refusals[route] = _Refusal(problem, time.monotonic())
 
     def succeeded(self, route: str) -> None:
-        self.problems.pop(route, None)
+        self._failing.pop(route, None)
+
+    def accepted(self, route: str) -> None:
+        if route in self._refusals:
+            self._refusals[route].stands = False

@@ -9,16 +9,21 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from pathlib import Path
 
+from hawkes_monitor.config import settings
 from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
+from hawkes_monitor.engine.router import Router
 from hawkes_monitor.feed.intake import FIRST_START, Kind
 from hawkes_monitor.feed.messages import MAX_BYTES
-from hawkes_monitor.feed.mqtt import is_subscribed
+from hawkes_monitor.feed.mqtt import filters
 from hawkes_monitor.feed.topics import stream_name
+from hawkes_monitor.live.cautions import Cautions
 from hawkes_monitor.live.health import Health, Vitals
 from hawkes_monitor.live.mailbox import Mailbox
+from hawkes_monitor.live.pager import Pager
+from hawkes_monitor.live.reporter import Reporter, log_notices
 from hawkes_monitor.live.watchdog import Watchdog
-from hawkes_monitor.model.notices import Notice, describe, market_notice
-from hawkes_monitor.model.records import Alert, Record
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.records import Record
 from hawkes_monitor.runtime.logs import Throttle
 from hawkes_monitor.store.folder import DataFolder
 from hawkes_monitor.store.history import checkpoint
@@ -26,50 +31,62 @@ from hawkes_monitor.store.history import checkpoint
 log = logging.getLogger(__name__)
 
 TICK_S = 0.05
-_LOGGED = 200  # alerts spelt out at once; a whole market can fire together
-
-
-def _log_notices(notices: list[Notice]) -> None:
-    for notice in notices:
-        level = logging.WARNING if notice["status"] == "firing" else logging.INFO
-        log.log(level, "%s", describe(notice), extra={"fields": {"alert": notice}})
 
 
 class Monitor:
     def __init__(
         self, config: Config, folder: Path, on_records: Callable[[list[Record]], None] | None = None
     ) -> None:
-        self.config, self._on_records = config, on_records
+        self.config = config
         self.vitals = Vitals()
-        self.fired_at: dict[tuple[str, str, str], float] = {}  # by rule, severity and symbol
-        self.has_routes = config.notify.has_routes
         self._throttle = Throttle()
         self._subscribed_at = 0.0
         self._catching_up = True
+        self._synced: dict[str, int] = {}  # by part: how much had been written by then
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
         self.folder = DataFolder(folder, config)
         self.mailbox = Mailbox(self.folder)
-        self.intake = self.folder.recover(self._report)
-        self.router = self.intake.router
+        self.reporter = Reporter(config, self.folder, on_records)
+        self.intake = self.folder.recover(self.reporter.report)
+        self.pager = Pager(config, self.folder, self.intake)
+        self.cautions = Cautions(time.monotonic())
+        self.reload_problem: str | None = None
         self.intake.heard.clear()
         self.intake.warn = self._throttle.warn
         self._dropped = self.router.state.dropped.copy()
         self.watchdog = Watchdog(self.intake, time.monotonic())
         self.health = Health(self.vitals, self.intake, self.watchdog, self.folder, self.mailbox)
         self.dropped_topics = self._end_dropped_topics()
-        self._enter(Kind.OUTAGE, payload=FIRST_START * (self.folder.journal.position == 0))
+        self._enter(Kind.OUTAGE, payload=FIRST_START * self.folder.is_new)
+
+    @property
+    def router(self) -> Router:
+        """A reload replaces it."""
+        return self.intake.router
+
+    def reload(self, config: Config) -> None:
+        """Go on under new settings, or raise `InputError` and keep the old ones."""
+        if keys := settings.needing_restart(self.config, config, list(self.router.roster.owners)):
+            raise InputError(f"a change of {', '.join(keys)} needs a restart")
+        self.advance()
+        self.config = self.pager.config = self.reporter.config = config
+        self.reporter.report(self.folder.change_settings(config))
+        self.folder.store()
 
     def _end_dropped_topics(self) -> list[str]:
         """End the streams that the config has given up; give the topics that it once had."""
-        broker = self.config.broker
-        known = {*json.loads(self.folder.history.mark("topics") or "[]"), *broker.topics}
+        topics, is_wanted = (
+            filters.subscriptions(self.config.broker),
+            filters.wanted(self.config.broker),
+        )
+        known = {*json.loads(self.folder.history.mark("topics") or "[]"), *topics}
         self.folder.marks["topics"] = json.dumps(sorted(known))
         for name, stream in list(self.router.streams.items()):
             topic = name if name in self.intake.state.foreign else TOPIC_PREFIX + name
-            if not stream.ended and not is_subscribed(broker, topic):
+            if not stream.ended and not is_wanted(topic):
                 self._enter(Kind.MESSAGE, name, b'{"end": true}')
-        return sorted(known - set(broker.topics))
+        return sorted(known - set(topics))
 
     @property
     def ready(self) -> bool:
@@ -78,16 +95,10 @@ class Monitor:
         return self.vitals.link_problem is None and not waiting
 
     def on_message(self, topic: str, payload: bytes, qos: int, retained: bool) -> None:
-        """Take a message. It is in the journal when this returns, if it is to be acknowledged."""
+        """Take a message. The journal must be flushed before it is acknowledged."""
         if retained:
             self.intake.state.refused["retained"] += 1
             return
-        if (
-            self.dropped_topics
-            and self._catching_up
-            and not is_subscribed(self.config.broker, topic)
-        ):
-            return  # queued under a subscription that the config has given up
         if topic == self.config.notify.mqtt_topic:
             return  # a wide filter brings the monitor's own notifications back
         name = stream_name(topic)
@@ -95,8 +106,9 @@ class Monitor:
             self._enter(Kind.OVERSIZE, name, payload[:4096])
         else:
             self._enter(Kind.FOREIGN if name == topic else Kind.MESSAGE, name, payload)
-        if qos:
-            self.folder.flush_journal()
+
+    def on_repeat(self) -> None:
+        self.intake.state.refused["duplicate"] += 1
 
     def _enter(self, kind: Kind, name: str = "", payload: bytes = b"") -> None:
         self.folder.journal.append(kind, name, payload)
@@ -107,7 +119,7 @@ class Monitor:
             self.vitals.connections += 1
             self._subscribed_at = time.monotonic()
             broker = self.config.broker
-            log.info("subscribed to %s at %s", ", ".join(broker.topics), broker.address)
+            log.info("subscribed to %s at %s", ", ".join(broker.topics[:20]), broker.address)
         else:
             self._throttle.warn(problem, f"{problem}; trying again")
             if self.vitals.link_problem is None:
@@ -135,7 +147,6 @@ class Monitor:
             if now > checked_at + 0.5:
                 checked_at = now
                 self._log_drops()
-                self._forget_retired()
                 self._check_health(now)
             self.advance()
             if now > synced_at + 1 and self._start("sync", self._sync):
@@ -153,12 +164,15 @@ class Monitor:
         return True
 
     async def _sync(self) -> None:
-        for part, sync in (
-            ("journal", self.folder.journal.sync),
-            ("history", partial(checkpoint, self.folder.history.path)),
+        journal, history = self.folder.journal, self.folder.history
+        for part, written, sync in (
+            ("journal", journal.written_bytes, journal.sync),
+            ("history", history.db.total_changes, partial(checkpoint, history.path)),
         ):
             try:
-                await asyncio.to_thread(sync)
+                if written != self._synced.get(part):
+                    await asyncio.to_thread(sync)
+                    self._synced[part] = written
             except (OSError, sqlite3.Error) as error:
                 self.folder.failed(part, error)
 
@@ -170,35 +184,17 @@ class Monitor:
         """Count what has come, and store and announce what follows from it."""
         self.folder.flush_journal()
         if records := self.router.advance():
-            self._report(records)
+            self.reporter.report(records)
         self.folder.store()
-
-    def _report(self, records: list[Record]) -> None:
-        alerts, now = [record for record in records if isinstance(record, Alert)], time.time()
-        for alert in alerts:
-            if alert.end is None:
-                self.fired_at[alert.rule, alert.severity, alert.symbol] = now
-        notices = [market_notice(a, now) for a in (alerts if self.has_routes else alerts[:_LOGGED])]
-        self.folder.keep(records, notices * self.has_routes)
-        if self._on_records:
-            self._on_records(records)
-        else:
-            _log_notices(notices[:_LOGGED])
-            if len(alerts) > _LOGGED:
-                log.warning(
-                    "%d more alerts fired or resolved; /api/v1/alerts has them",
-                    len(alerts) - _LOGGED,
-                )
+        log_notices(self.pager.tick(time.time()))
+        if self.pager.pages or self.folder.pins.open:
+            with self.folder.guard("kept"):
+                self.folder.pins.follow(self.pager.pages)
 
     def _check_health(self, now: float) -> None:
-        notices = self.health.check(now)
-        self.folder.keep([], notices * self.has_routes)
-        _log_notices(notices)
-
-    def _forget_retired(self) -> None:
-        known = self.router.roster.owners
-        for key in [key for key in self.fired_at if key[-1] not in known]:
-            del self.fired_at[key]
+        self.reporter.forget_all_but(self.router.roster.owners)
+        self.reporter.tell(self.health.check(now))
+        self.cautions.look(self.config, self.router.roster.owners, now)
 
     def _log_drops(self) -> None:
         for reason, count in (self.router.state.dropped - self._dropped).items():

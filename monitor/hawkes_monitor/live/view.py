@@ -4,19 +4,24 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from hawkes_monitor.config.schema import Config
 from hawkes_monitor.engine.readings import Readings, read
+from hawkes_monitor.engine.roster import Roster
 from hawkes_monitor.live.health import CHECKS
 from hawkes_monitor.live.monitor import Monitor
+from hawkes_monitor.model.incidents import Incident
 from hawkes_monitor.model.notices import Notice, feed_notice
 from hawkes_monitor.model.records import Alert, Block
 from hawkes_monitor.model.times import LATEST, NEVER, SECOND
 from hawkes_monitor.store.folder import PARTS
 from hawkes_monitor.store.history import History, reading
 
+MAX_PAGES = 100  # that are shown at once; the oldest
 __all__ = ["Readings", "Status", "View"]
 
 
@@ -43,6 +48,19 @@ class Status:
     checks: Mapping[tuple[str, str], bool]  # by rule and severity: whether the feed alert fires
     feed_alerts: list[Notice]
     fired_at: Mapping[tuple[str, str, str], float]  # by rule, severity and symbol: Unix time
+    reload_problem: str | None
+    cautions: list[str]  # about the config
+    open_incidents: Mapping[str, int]  # by severity
+    pages: list["Paging"]
+
+
+class Paging(NamedTuple):
+    """A critical incident whose page is not over."""
+
+    incident: Incident
+    notice: Notice
+    told: list[str]  # the summary of each stage that has paged
+    acknowledged: bool
 
 
 class Progress(NamedTuple):
@@ -56,9 +74,22 @@ class View:
     """Its methods give copies, and must be called in the monitor's own thread, except `history`."""
 
     def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self._roster = monitor, monitor.router.roster
-        self.config = monitor.config
+        self._monitor = monitor
+        self.folder, self.session = monitor.folder.path, monitor.folder.session
         self._shown: dict[str, float] = {}  # each symbol's events, as last given
+
+    @property
+    def config(self) -> Config:
+        return self._monitor.config
+
+    @property
+    def _roster(self) -> Roster:
+        return self._monitor.router.roster
+
+    @property
+    def latest(self) -> int:
+        """The newest stamp of any stream."""
+        return self._monitor.router.state.latest
 
     @property
     def problem(self) -> str | None:
@@ -95,7 +126,11 @@ class View:
                 feed_notice(rule, CHECKS[rule], summary, since, None)
                 for rule, (since, summary) in health.firing.items()
             ],
-            fired_at=dict(monitor.fired_at),
+            fired_at=dict(monitor.reporter.fired_at),
+            reload_problem=monitor.reload_problem,
+            cautions=list(monitor.cautions.texts),
+            open_incidents=dict(monitor.pager.open_count),
+            pages=self.pages(),
         )
 
     def readings(self) -> list[Readings]:
@@ -111,7 +146,17 @@ class View:
         return found
 
     def firing(self) -> list[Alert]:
-        return self._monitor.router.firing()
+        """Leaves out those that are silenced."""
+        silences = self._monitor.folder.history.actions.silences()
+        return [a for a in self._monitor.router.firing() if not any(s.covers(a) for s in silences)]
+
+    def pages(self) -> list[Paging]:
+        pager = self._monitor.pager
+        return [
+            Paging(own, pager.notice(page, own, "firing"), list(page.told), page.acknowledged)
+            for page in islice(pager.pages.values(), MAX_PAGES)
+            if (own := pager.incidents.get(page.id))
+        ]
 
     def has_ended(self, stream: str) -> bool:
         return stream in self._roster.streams and self._roster.streams[stream].ended

@@ -31,14 +31,16 @@ class Watchdog:
         self._intake, self._feed = intake, intake.router.config.feed
         self._spare = self._checked = 0.0
         self._started = now
-        self._watches: dict[Stream, _Watch] = {}
+        self._watches: dict[str, _Watch] = {}
 
     def silent_for(self, stream: Stream, now: float) -> float:
-        watch = self._watches.get(stream)
+        watch = self._watches.get(stream.name)
         return now - (watch.heard_at if watch else self._started)
 
     def _watch(self, stream: Stream) -> _Watch:
-        return self._watches.get(stream) or self._watches.setdefault(stream, _Watch(self._started))
+        return self._watches.get(stream.name) or self._watches.setdefault(
+            stream.name, _Watch(self._started)
+        )
 
     def tick(self, now: float, spare_s: float, wall_ns: int) -> Iterator[tuple[Kind, str]]:
         """Note who has been heard, and give the entries that are now due."""
@@ -48,7 +50,7 @@ class Watchdog:
             watch.heard_at, watch.heard_spare = now, self._spare
         intake.heard.clear()
         if len(self._watches) > len(streams):
-            self._watches = {stream: self._watch(stream) for stream in streams.values()}
+            self._watches = {name: self._watch(stream) for name, stream in streams.items()}
         if self._spare < self._checked + _CHECK_EVERY_S:
             return
         self._checked, retired = self._spare, 0

@@ -41,6 +41,21 @@ def _with_zeros(counts: Mapping[str, int], reasons: str) -> dict[str, int]:
     return {**dict.fromkeys(reasons.split(), 0), **counts}
 
 
+def _pages(status: "Status") -> dict[tuple[str, ...], int]:
+    """The labels of a stage never change, so it stays one series and one alert."""
+    return {
+        (
+            notice["id"],
+            str(stage),
+            notice["url"],
+            notice["runbook"],
+            "[replay] " * notice["replay"] + text,
+        ): 1
+        for _, notice, told, _ in status.pages
+        for stage, text in enumerate(told, 1)
+    }
+
+
 _RULE = "rule", "severity"
 _MESSAGE_REASONS = """not_json bad_field bad_time no_time bad_length bad_stream too_large too_long
     too_deep duplicate superseded retained unknown_prices"""
@@ -128,6 +143,21 @@ OF_MONITOR: "tuple[Metric[Status], ...]" = (
            lambda s: s.write_failures, ("part",)),
     Metric("hawkes_delivery_failures_total", "Failed notifications.",
            lambda s: s.delivery_failures, ("route",)),
+    Metric("hawkes_config_reload_successful", "0 if the last reload was refused.",
+           lambda s: s.reload_problem is None),
+    Metric("hawkes_config_cautions", "Cautions about the config, such as a calendar that ends.",
+           lambda s: len(s.cautions)),
+    Metric("hawkes_incidents_open", "Incidents in which an alert is firing.",
+           lambda s: s.open_incidents, ("severity",)),
+    Metric("hawkes_incident_symbols", "Symbols in a critical incident that is not over.",
+           lambda s: {p.notice["id"]: len(p.incident.symbols) for p in s.pages}, ("incident",)),
+    Metric("hawkes_incident_price_change_ratio", "Its largest move, as a share of the price.",
+           lambda s: {p.notice["id"]: (p.incident.largest_move_percent or np.nan) / 100
+                      for p in s.pages}, ("incident",)),
+    Metric("hawkes_incident_acknowledged", "1 once it is acknowledged or closed.",
+           lambda s: {p.notice["id"]: p.acknowledged for p in s.pages}, ("incident",)),
+    Metric("hawkes_incident_page", "1 for each time that it has paged.", _pages,
+           ("incident", "stage", "url", "runbook", "summary")),
     Metric("hawkes_feed_alert_firing", "1 while the feed alert fires.", lambda s: s.checks, _RULE),
     Metric("hawkes_alert_fired_time_seconds",
            "When the market alert last fired, on the wall clock.",

@@ -1,8 +1,9 @@
 """Trading hours: when a market is open, by a named calendar or by hours and a zone."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from hawkes_monitor.model.arrays import Bools, Ints
 from hawkes_monitor.model.errors import InputError
-from hawkes_monitor.model.times import from_datetime, time_zone, to_datetime
+from hawkes_monitor.model.times import DAY, from_datetime, time_zone, to_datetime
 
 _WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -42,6 +43,17 @@ class Hours:
         if self.calendar:
             return _calendar_zone(self.calendar)
         return str(self.zone)
+
+    def caution(self, now: int) -> str:
+        """Say so if the calendar has ended, or will within 60 days."""
+        if not self.calendar or _schedule(self.calendar, to_datetime(now + 60 * DAY).year):
+            return ""
+        last = _nearest_year(self.calendar, to_datetime(now).year + 1)
+        return (
+            f"the calendar {self.calendar} ends on {last}-12-31. "
+            "Its weekly hours are carried on, but not its holidays. List those under "
+            "`hours.holidays`, or upgrade exchange_calendars"
+        )
 
     def sessions(self, start: int, end: int) -> Ints:
         """Give [open, close) of each session that overlaps the span; touching ones are joined."""
@@ -110,8 +122,42 @@ def _calendar_zone(name: str) -> str:
     return str(exchange_calendars.get_calendar(name.upper()).tz)
 
 
-@lru_cache(maxsize=1024)
+def _nearest_year(name: str, year: int) -> int:
+    """Of those that the calendar has."""
+    import exchange_calendars
+
+    kind = type(exchange_calendars.get_calendar(name.upper()))
+    first, last = kind.bound_min(), kind.bound_max()
+    first_year = first.year + (first.dayofyear > 1) if first else year
+    last_year = (last + timedelta(days=1)).year - 1 if last else year
+    return int(min(max(year, first_year), last_year if last else max(year, first_year)))
+
+
 def _listed(name: str, year: int) -> list[tuple[date, int, int]]:
+    """Beyond its years, a calendar has the usual hours of each weekday in the nearest one."""
+    if spans := _schedule(name, year):
+        return spans
+    zone, by_day = time_zone(_calendar_zone(name)), dict[date, list[tuple[timedelta, ...]]]()
+    for day, *edges in _schedule(name, _nearest_year(name, year)):
+        midnight = datetime.combine(day, time(), zone)
+        by_day.setdefault(day, []).append(
+            tuple(to_datetime(edge, zone) - midnight for edge in edges)
+        )
+    usual = [
+        Counter(tuple(own) for day, own in by_day.items() if day.weekday() == at) for at in range(7)
+    ]
+    days = (datetime(year, 1, 1, tzinfo=zone) + timedelta(days=number) for number in range(366))
+    return [
+        (day.date(), from_datetime(day + opens), from_datetime(day + closes))
+        for day in days
+        if day.year == year and usual[day.weekday()].total() > 26
+        for opens, closes in usual[day.weekday()].most_common(1)[0][0]
+    ]
+
+
+@lru_cache(maxsize=1024)
+def _schedule(name: str, year: int) -> list[tuple[date, int, int]]:
+    """Give nothing for a year that the calendar does not have."""
     import exchange_calendars
 
     names = exchange_calendars.get_calendar_names()
@@ -120,11 +166,7 @@ def _listed(name: str, year: int) -> list[tuple[date, int, int]]:
     try:
         calendar = exchange_calendars.get_calendar(name.upper(), f"{year}-01-01", f"{year}-12-31")
     except ValueError:
-        # The calendar does not reach this year. Call it open: gaps still mark closed time.
-        first, last = (
-            from_datetime(datetime(y, 1, 1, tzinfo=time_zone("UTC"))) for y in (year, year + 1)
-        )
-        return [(date.min, first, last)]
+        return []
     spans = []
     columns = calendar.schedule[["open", "break_start", "break_end", "close"]]
     for day, *edges in columns.itertuples():

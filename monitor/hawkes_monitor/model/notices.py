@@ -1,12 +1,14 @@
-"""A notice tells that a market alert or a feed alert has fired or resolved."""
+"""A notice tells that a market alert, an incident or a feed alert has fired or resolved."""
 
 from typing import Any
 
+from hawkes_monitor.model.incidents import Incident, time_of
 from hawkes_monitor.model.records import Alert, as_json
 from hawkes_monitor.model.times import HOUR, format_time, to_ns
 
 Notice = dict[str, Any]
 
+_LISTED = 500  # symbols of an incident
 _NAMED = 20  # alerts spelt out in one chat message
 
 
@@ -16,6 +18,35 @@ def market_notice(alert: Alert, now: float) -> Notice:
         "status": "firing" if alert.end is None else "resolved",
         "replay": abs(to_ns(now) - (alert.end or alert.start)) > HOUR,
         **as_json(alert),
+    }
+
+
+def incident_notice(
+    key: str, stage: int, incident: Incident | None, status: str, address: str, opened: int
+) -> Notice:
+    """`opened` is on the wall clock. Without an incident, there is only its end to tell."""
+    own = (
+        incident.as_json()
+        if incident
+        else {
+            "start": None,
+            "end": None,
+            "symbols": [],
+            "summary": "It has become part of another incident, or a replay has replaced it.",
+        }
+    )
+    return own | {
+        "kind": "incident",
+        "status": status,
+        "replay": abs(opened - (time_of(key) or opened)) > HOUR,
+        "symbol": None,
+        "rule": "incident",
+        "severity": "critical",
+        "id": key,
+        "stage": stage,
+        "symbols": own["symbols"][:_LISTED],
+        "url": f"{address}/#incident={key}",
+        "runbook": f"{address}/runbook",
     }
 
 
@@ -38,6 +69,12 @@ def feed_notice(
 def describe(notice: Notice) -> str:
     subject = f"{notice['symbol'] or 'feed'} {notice['rule']} ({notice['severity']})"
     label = "[replay] " if notice["replay"] else ""
+    if notice["kind"] == "incident":
+        state = "is much worse" if notice["stage"] > 1 else "opened"
+        state = "is not acknowledged" if notice.get("reminder") else state
+        state = "ended" if notice["status"] == "resolved" else state
+        links = f"{notice['url']} What to do: {notice['runbook']}"
+        return f"{label}incident {state}: {notice['summary']} {links}"
     if notice["status"] == "resolved":
         return f"{label}alert resolved: {subject} at {notice['end']}"
     return f"{label}alert firing: {subject} at {notice['start']}: {notice['summary']}"

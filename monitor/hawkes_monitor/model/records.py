@@ -31,6 +31,17 @@ SILENCE, NO_PRICE, BACKLOG, LATE = (1 << bit for bit in range(len(DOUBTS)))
 FLAGS = ("shift", "throttled", "bundled", *DOUBTS)
 
 
+MEANINGS = DOUBTS | {
+    "incomplete": "some windows were not observed; they are left out, never counted as zero",
+    "suspect": "the feed faltered, so ñ may be the fault's and not the market's",
+    "sparse": "too few events to trust ñ",
+    "undefined": "the counts never varied, so there is no ñ",
+    "shift": "one ramp, step or burst explains ñ; it need not be self-excitation",
+    "throttled": "the feed caps its rate, so ñ reads too low and can turn negative in a crash",
+    "bundled": "many events share a timestamp, which raises ñ",
+}
+
+
 def doubted_status(status: str) -> str:
     return status if status == "incomplete" else "suspect"
 

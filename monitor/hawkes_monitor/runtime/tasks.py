@@ -1,9 +1,11 @@
-"""Two patterns of asyncio that several parts need."""
+"""Patterns of waiting that several parts need."""
 
 import asyncio
 import signal
+import time
 from collections.abc import Awaitable, Coroutine
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 
@@ -34,3 +36,21 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> bool:
         return not task.cancelled()
 
     return asyncio.run(main())
+
+
+def retry_after_s(header: str | None, longest_s: float = 3600) -> float:
+    """Read HTTP's Retry-After, which is seconds or a date.
+
+    >>> retry_after_s("120"), retry_after_s("Thu, 06 May 2010 18:45:00 GMT"), retry_after_s("soon")
+    (120.0, 0, 0)
+    """
+    text = (header or "").strip()
+    try:
+        wait = (
+            float(text)
+            if text[:1].isdecimal()
+            else parsedate_to_datetime(text).timestamp() - time.time()
+        )
+    except ValueError:
+        return 0
+    return min(max(wait, 0), longest_s)

@@ -1,6 +1,8 @@
-"""Write blocks or alerts as CSV or Parquet."""
+"""Write records as CSV or Parquet."""
 
 import csv
+import io
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -8,18 +10,56 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.incidents import Incident
 from hawkes_monitor.model.records import ALERT_FIELDS, BLOCK_FIELDS, Alert, Block, as_json
 
 BLOCK_COLUMNS = tuple(name for name in BLOCK_FIELDS if name != "scales")
 ALERT_COLUMNS = ALERT_FIELDS
 
-_TEXTS = {"symbol", "status", "flags", "rule", "severity", "cause", "summary"}
+_TEXTS = {
+    "symbol",
+    "status",
+    "flags",
+    "rule",
+    "severity",
+    "cause",
+    "summary",
+    "id",
+    "symbols",
+    "who",
+    "action",
+    "incident",
+    "text",
+}
+_WHOLE = ("windows", "events", "watched", "alerts")
+
+_OTHER_FORMATS = re.compile(
+    r"\.(xls[xmb]?|ods|(nd)?jsonl?|xml|html|feather|arrow|orc|h5|hdf5|pkl|np[yz]|db|sqlite|pq|tsv"
+    r"|pdf|png|svg|zip|gz|zst|bz2|xz)"
+)
 
 Row = dict[str, Any]
 
 
 def rows_of(records: Iterable[Block] | Iterable[Alert]) -> Iterable[Row]:
     return map(as_json, records)
+
+
+def incident_rows(incidents: Iterable[Incident]) -> Iterable[Row]:
+    return (own.as_json() | {"symbols": " ".join(own.symbols)} for own in incidents)
+
+
+def as_csv(columns: Sequence[str], rows: Iterable[Row]) -> str:
+    write_csv(text := io.StringIO(), columns, rows)
+    return text.getvalue()
+
+
+def check_name(target: str | None) -> None:
+    """Refuse a name that promises another format than the file would have."""
+    ending = Path(target or "").suffix.lower()
+    if _OTHER_FORMATS.fullmatch(ending):
+        raise InputError(f"cannot write {target}: {ending} is not offered. Use .csv or .parquet.")
 
 
 def _cell(value: Any) -> Any:
@@ -53,8 +93,8 @@ def _write_parquet(target: str, columns: Sequence[str], rows: Iterable[Row]) -> 
     import pyarrow as pa  # the live monitor never needs it
     import pyarrow.parquet as pq
 
-    kinds = dict.fromkeys(_TEXTS, pa.string()) | dict.fromkeys(("windows", "events"), pa.int64())
-    times = ("start", "end")
+    kinds = dict.fromkeys(_TEXTS, pa.string()) | dict.fromkeys(_WHOLE, pa.int64())
+    times = ("start", "end", "time", "until")
     written = pa.schema(
         [(c, pa.string() if c in times else kinds.get(c, pa.float64())) for c in columns]
     )

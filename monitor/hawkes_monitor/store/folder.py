@@ -12,18 +12,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from hawkes_monitor.config import settings
 from hawkes_monitor.config.schema import Config
-from hawkes_monitor.feed.intake import Intake
+from hawkes_monitor.feed.intake import Intake, Kind
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.records import Record
 from hawkes_monitor.model.times import LATEST
 from hawkes_monitor.store import journal, recovery, snapshots, state
 from hawkes_monitor.store.history import History
 from hawkes_monitor.store.migrations import Raw
+from hawkes_monitor.store.pins import Pins
+from hawkes_monitor.store.replay import switch
 
 log = logging.getLogger(__name__)
 
-PARTS = ("journal", "snapshot", "history")
+PARTS = ("journal", "snapshot", "history", "incidents", "kept")
 MAX_UNSTORED = 100_000  # records kept in memory while the history cannot be written
 _RETRY_S = 1.0
 
@@ -31,7 +34,9 @@ _RETRY_S = 1.0
 class DataFolder:
     """The history holds the journal position that it reflects, so no record is stored twice."""
 
-    def __init__(self, path: Path, config: Config) -> None:
+    def __init__(
+        self, path: Path, config: Config, if_busy: str = "Give each its own --data-dir."
+    ) -> None:
         self.path, self._config, self._settings = path, config, config.store
         self.failures: Counter[str] = Counter()
         self.failing: dict[str, str] = {}
@@ -46,10 +51,9 @@ class DataFolder:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self._lock.close()
-            raise InputError(
-                f"another monitor is using {path}. Give each its own --data-dir."
-            ) from None
-        self.history = History(path / "history.sqlite")
+            raise InputError(f"another monitor is using {path}. {if_busy}") from None
+        self.history = History(path / "history.sqlite", pages_per_day=config.alerts.pages_per_day)
+        self.pins = Pins(path, int(config.store.kept_mb * 2**20))
         self.session: str = self.history.mark("session") or f"hawkes-{secrets.token_hex(8)}"
         self.marks: dict[str, int | str] = {"session": self.session}  # stored with the next write
 
@@ -59,10 +63,25 @@ class DataFolder:
         self._intake = found.intake
         limit = int(self._settings.journal_mb * 2**20)
         self.journal = journal.Journal(self.path / "journal", found.position, limit)
+        self.journal.before_deleting = self._pin
+        self.is_new = found.position == 0
         report(found.unstored)
+        report(self.change_settings(self._config))
         self.store()
         report(self._orphans())
         return found.intake
+
+    def change_settings(self, config: Config) -> list[Record]:
+        """Journal the settings and go on under them. Give the records until now."""
+        self.journal.append(Kind.SETTINGS, "", new := settings.dumped(config))
+        self.flush_journal()
+        records, afresh = switch(self._intake, new)
+        recovery.warn_afresh(afresh)
+        return records
+
+    def _pin(self) -> None:
+        with self.guard("kept"):
+            self.pins.link()
 
     def _orphans(self) -> list[Record]:
         """End stored alerts that nothing will resolve, as after a change of the rules."""

@@ -1,6 +1,9 @@
 """Blocks, alerts and unsent notifications, in SQLite."""
 
+import os
+import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import groupby
@@ -12,6 +15,7 @@ import msgspec
 
 from hawkes_monitor.config.schema import Store
 from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.incidents import Incident, tag_of
 from hawkes_monitor.model.records import (
     ALERT_FIELDS,
     BLOCK_FIELDS,
@@ -23,38 +27,14 @@ from hawkes_monitor.model.records import (
     Redo,
     alert_values,
 )
-from hawkes_monitor.model.times import LATEST
+from hawkes_monitor.model.times import DAY, LATEST
+from hawkes_monitor.store.actions import Actions
+from hawkes_monitor.store.incidents import Incidents
+from hawkes_monitor.store.tables import MIGRATIONS
 
 MAX_NOTICES = 100_000
 
-# In order: each makes the next version, and the first makes version 1 of an empty file.
-_MIGRATIONS = ("""
-CREATE TABLE blocks (
-    id INTEGER PRIMARY KEY, symbol TEXT, start INTEGER, "end" INTEGER, status TEXT,
-    windows INTEGER, events INTEGER, mean REAL, variance REAL, n REAL, n_low REAL, n_high REAL,
-    n_corrected REAL, n_corrected_low REAL, n_corrected_high REAL, flags TEXT, window_s REAL,
-    scales TEXT, UNIQUE (symbol, start));
-CREATE TABLE traces (id INTEGER PRIMARY KEY REFERENCES blocks ON DELETE CASCADE, trace BLOB);
-CREATE TABLE alerts (
-    id INTEGER PRIMARY KEY, symbol TEXT, rule TEXT, severity TEXT, start INTEGER, "end" INTEGER,
-    value REAL, level REAL, usual REAL, n REAL, n_low REAL, n_high REAL, cause TEXT, summary TEXT,
-    UNIQUE (symbol, start, rule, severity));
-CREATE TABLE notices (id INTEGER PRIMARY KEY AUTOINCREMENT, body TEXT);
-CREATE TABLE marks (name TEXT PRIMARY KEY, value);
-""", """
-ALTER TABLE traces ADD COLUMN doubts BLOB;
-ALTER TABLE traces ADD COLUMN levels BLOB;
-ALTER TABLE alerts ADD COLUMN price_from REAL;
-ALTER TABLE alerts ADD COLUMN price_to REAL;
-ALTER TABLE alerts ADD COLUMN price_change_percent REAL;
-ALTER TABLE alerts ADD COLUMN price_span_s REAL;
-ALTER TABLE alerts ADD COLUMN activity REAL;
-ALTER TABLE alerts ADD COLUMN n_usual REAL;
-ALTER TABLE alerts ADD COLUMN peak_ratio REAL;
-ALTER TABLE alerts ADD COLUMN price_furthest REAL;
-ALTER TABLE alerts ADD COLUMN n_peak REAL;
-""")  # fmt: skip
-VERSION = len(_MIGRATIONS)
+VERSION = len(MIGRATIONS)
 _BLOCK_COLUMNS = ", ".join(f'"{name}"' for name in BLOCK_FIELDS)
 _ALERT_COLUMNS = ", ".join(f'"{name}"' for name in ALERT_FIELDS)
 _growth_values = attrgetter(
@@ -68,20 +48,45 @@ def _migrated_copy(old: sqlite3.Connection, version: int) -> sqlite3.Connection:
     copy = sqlite3.connect("")  # a temporary file
     with closing(old):
         old.backup(copy)
-    copy.executescript("".join(_MIGRATIONS[version:]))
+    copy.executescript("".join(MIGRATIONS[version:]))
+    return copy
+
+
+def _for_reading(path: Path) -> sqlite3.Connection:
+    """SQLite reads a write-ahead log only beside an index of it, which it must be able to make."""
+    uri, log = f"{path.resolve().as_uri()}?mode=ro", Path(f"{path}-wal")
+    if os.access(path.parent, os.W_OK) or (log.exists() and Path(f"{path}-shm").exists()):
+        return sqlite3.connect(uri, uri=True, timeout=2)
+    if not log.exists():
+        return sqlite3.connect(f"{uri}&immutable=1", uri=True)
+    copy = sqlite3.connect("")
+    with tempfile.TemporaryDirectory() as scratch:
+        shutil.copyfile(log, Path(scratch, log.name))
+        with closing(sqlite3.connect(shutil.copyfile(path, Path(scratch, path.name)))) as whole:
+            whole.backup(copy)
     return copy
 
 
 class History:
     """One connection, for the thread that opened it. Other threads open their own."""
 
-    def __init__(self, path: Path, *, read_only: bool = False, scratch: bool = False) -> None:
-        """A `scratch` history need not survive a crash, and may lie on a network file system."""
-        self.path = path
+    def __init__(
+        self,
+        path: Path,
+        *,
+        read_only: bool = False,
+        scratch: bool = False,
+        pages_per_day: float = 1,
+    ) -> None:
+        """A `scratch` history need not survive a crash, and may lie on a network file system.
+
+        `pages_per_day` is for the incidents of a history from before there were any.
+        """
+        self.path, self.is_stale = path, False  # whether incidents or pages may have to change
+        self._days: dict[str, int] = {}  # the last noted for each symbol, of late
         try:
-            uri = f"{path.resolve().as_uri()}?mode={'ro' if read_only else 'rwc'}"
-            self._db = sqlite3.connect(uri, uri=True, timeout=2)
-            version = self._db.execute("PRAGMA user_version").fetchone()[0]
+            self.db = _for_reading(path) if read_only else sqlite3.connect(path, timeout=2)
+            version = self.db.execute("PRAGMA user_version").fetchone()[0]
             if version > VERSION:
                 raise InputError(f"{path} has format {version}, from a newer release. Upgrade.")
             if not read_only:
@@ -94,11 +99,15 @@ class History:
                     f"synchronous = {sync}",
                     "foreign_keys = ON",
                 ):
-                    self._db.execute(f"PRAGMA {pragma}")
-                for done, script in enumerate(_MIGRATIONS[version:], version + 1):
-                    self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {done}; COMMIT;")
+                    self.db.execute(f"PRAGMA {pragma}")
+                for done, script in enumerate(MIGRATIONS[version:], version + 1):
+                    self.db.executescript(f"BEGIN; {script} PRAGMA user_version = {done}; COMMIT;")
             elif version < VERSION:
-                self._db = _migrated_copy(self._db, version)
+                self.db = _migrated_copy(self.db, version)
+            self.incidents, self.actions = Incidents(self.db), Actions(self.db)
+            if version == 1:  # what is past pages nobody
+                with self.db:
+                    self.incidents.refresh(pages_per_day)
         except sqlite3.Error as error:
             raise InputError(
                 f"cannot open the history in {path}: {error}. If it is damaged, move it away: "
@@ -106,7 +115,7 @@ class History:
             ) from None
 
     def close(self) -> None:
-        self._db.close()
+        self.db.close()
 
     def write(
         self,
@@ -115,16 +124,42 @@ class History:
         marks: dict[str, int | str] | None = None,
     ) -> None:
         """Store all of it or, if this raises, none."""
-        with self._db:
-            for kind, group in groupby(records, type):
-                writers: dict[type, Any] = {
-                    Block: self._blocks, Alert: self._alerts, Redo: self._redo, Doubt: self._doubt,
-                    Growth: self._growth,
-                }  # fmt: skip
-                writers[kind](list(group))
-            bodies = ((msgspec.json.encode(notice).decode(),) for notice in notices)
-            self._db.executemany("INSERT INTO notices (body) VALUES (?)", bodies)
-            self._db.executemany("REPLACE INTO marks VALUES (?, ?)", (marks or {}).items())
+        writers: dict[type, Any] = {
+            Block: self._blocks, Alert: self._alerts, Redo: self._redo, Doubt: self._doubt,
+            Growth: self._growth,
+        }  # fmt: skip
+        try:
+            with self.db:
+                for kind, group in groupby(records, type):
+                    writers[kind](list(group))
+                self.add_notices(notices)
+                self.db.executemany("REPLACE INTO marks VALUES (?, ?)", (marks or {}).items())
+        except BaseException:
+            self._days.clear()
+            raise
+
+    def add_notices(self, notices: Iterable[dict[str, Any]]) -> None:
+        bodies = ((msgspec.json.encode(notice).decode(),) for notice in notices)
+        self.db.executemany("INSERT INTO notices (body) VALUES (?)", bodies)
+
+    def _note_stale(self, starts: list[int]) -> None:
+        if starts:
+            self.incidents.note_stale(min(starts), max(starts))
+            self.is_stale = True
+
+    def _note_days(self, blocks: Sequence[Block]) -> None:
+        days: dict[str, tuple[int, int]] = {}
+        if len(self._days) > 100_000:
+            self._days.clear()
+        for block in blocks:
+            if self._days.get(block.symbol) != (day := block.start // DAY):
+                first, last = days.get(block.symbol, (day, day))
+                days[block.symbol], self._days[block.symbol] = (
+                    (min(first, day), max(last, day)),
+                    day,
+                )
+        self.incidents.note_days(days)
+        self.is_stale |= bool(days)
 
     def _blocks(self, blocks: Sequence[Block]) -> None:
         # A block reported again, as after a pause, never gives way to one that saw less.
@@ -140,9 +175,10 @@ class History:
             values = (*_block_values(block), msgspec.json.encode(block.scales).decode())
             traces += [
                 (id_, block.trace, block.doubts, block.levels)
-                for (id_,) in self._db.execute(insert, values)
+                for (id_,) in self.db.execute(insert, values)
             ]
-        self._db.executemany("REPLACE INTO traces VALUES (?, ?, ?, ?)", traces)
+        self.db.executemany("REPLACE INTO traces VALUES (?, ?, ?, ?)", traces)
+        self._note_days(blocks)
 
     def _alerts(self, alerts: Sequence[Alert]) -> None:
         overlapped = """DELETE FROM alerts WHERE symbol = ?1 AND rule = ?2 AND severity = ?3
@@ -151,30 +187,38 @@ class History:
             f"REPLACE INTO alerts ({_ALERT_COLUMNS}) VALUES ({', '.join('?' * len(ALERT_FIELDS))})"
         )
         rows = list(map(alert_values, alerts))
-        self._db.executemany(overlapped, (values[:5] for values in rows))
-        self._db.executemany(insert, rows)
+        self.db.executemany(overlapped, (values[:5] for values in rows))
+        self.db.executemany(insert, rows)
+        self._note_stale([alert.start for alert in alerts if alert.severity == "critical"])
 
     def _growth(self, grown: Sequence[Growth]) -> None:
-        self._db.executemany(
+        self.db.executemany(
             """UPDATE alerts SET peak_ratio = ?, price_furthest = ?, n_peak = ?
             WHERE symbol = ? AND start = ? AND rule = ? AND severity = ?""",
             (_growth_values(own.alert) for own in grown),
         )
+        self._note_stale([own.alert.start for own in grown if own.alert.severity == "critical"])
 
     def _doubt(self, doubts: Sequence[Doubt]) -> None:
         update = "UPDATE blocks SET status = ?, flags = ? WHERE symbol = ? AND start = ?"
         select = f"SELECT {_BLOCK_COLUMNS} FROM blocks WHERE symbol = ? AND start = ?"
         for doubt in doubts:
-            for row in self._db.execute(select, (doubt.symbol, doubt.start)).fetchall():
+            for row in self.db.execute(select, (doubt.symbol, doubt.start)).fetchall():
                 block = Block(*row).doubted(doubt.flag)
-                self._db.execute(update, (block.status, block.flags, block.symbol, block.start))
+                self.db.execute(update, (block.status, block.flags, block.symbol, block.start))
 
     def _redo(self, spans: Sequence[Redo]) -> None:
         values = [(span.symbol, span.start, span.end) for span in spans]
-        self._db.executemany(
+        self._note_stale([time for _, *both in values for time in both])
+        # A replay pages again.
+        over = (
+            "DELETE FROM pages WHERE phase = 'over' AND start > ?2 AND start <= ?3 AND key LIKE ?1"
+        )
+        self.db.executemany(over, (("%" + tag_of(symbol), *span) for symbol, *span in values))
+        self.db.executemany(
             "DELETE FROM alerts WHERE symbol = ? AND start > ? AND start <= ?", values
         )
-        self._db.executemany(
+        self.db.executemany(
             """DELETE FROM blocks WHERE symbol = ?1 AND start < ?3 AND "end" > ?2 AND start >=
             coalesce((SELECT max(start) FROM blocks WHERE symbol = ?1 AND start <= ?2), 0)""",
             values,
@@ -186,29 +230,31 @@ class History:
             "blocks": limits.max_blocks,
             "traces": limits.max_traces,
             "alerts": limits.max_alerts,
+            "incidents": limits.max_alerts,
+            "pages": limits.max_alerts,
             "notices": MAX_NOTICES,
         }
-        with self._db:
+        with self.db:
             for table, rows in kept.items():
-                self._db.execute(
+                self.db.execute(
                     f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", [rows]
                 )
 
     def mark(self, name: str) -> Any:
-        row = self._db.execute("SELECT value FROM marks WHERE name = ?", [name]).fetchone()
+        row = self.db.execute("SELECT value FROM marks WHERE name = ?", [name]).fetchone()
         return row[0] if row else None
 
     def notices(self, after: int, limit: int) -> list[tuple[int, dict[str, Any]]]:
-        rows = self._db.execute(
+        rows = self.db.execute(
             "SELECT * FROM notices WHERE id > ? ORDER BY id LIMIT ?", [after, limit]
         )
         return [(id_, msgspec.json.decode(body)) for id_, body in rows]
 
     def last_notice(self) -> int:
-        return int(self._db.execute("SELECT coalesce(max(id), 0) FROM notices").fetchone()[0])
+        return int(self.db.execute("SELECT coalesce(max(id), 0) FROM notices").fetchone()[0])
 
     def symbols(self) -> list[str]:
-        return [row[0] for row in self._db.execute("SELECT DISTINCT symbol FROM blocks ORDER BY 1")]
+        return [row[0] for row in self.db.execute("SELECT DISTINCT symbol FROM blocks ORDER BY 1")]
 
     def blocks(
         self,
@@ -228,14 +274,27 @@ class History:
             yield Block(*row[:at], msgspec.json.decode(row[at]), *row[at + 1 :])  # type: ignore[call-arg]  # the columns are Block's fields
 
     def alerts(
-        self, symbol: str | None = None, start: int = 0, end: int = LATEST, last: int | None = None
+        self,
+        symbol: str | None = None,
+        start: int = 0,
+        end: int = LATEST,
+        last: int | None = None,
+        *,
+        critical: bool = False,
     ) -> Iterator[Alert]:
         """Give the alerts that overlap the span, or the `last` of them, oldest first."""
         order = "start, symbol, rule, severity"
-        return (
-            Alert(*row)
-            for row in self._select(_ALERT_COLUMNS, "alerts", order, symbol, start, end, last)
-        )
+        source = "(SELECT * FROM alerts WHERE severity = 'critical')" if critical else "alerts"
+        rows = self._select(_ALERT_COLUMNS, source, order, symbol, start, end, last)
+        return (Alert(*row) for row in rows)
+
+    def alerts_of(self, incident: Incident) -> list[Alert]:
+        """Give the alerts of its symbols that began while it lasted, warnings too."""
+        query = f"""SELECT {_ALERT_COLUMNS} FROM alerts WHERE start >= ? AND start <= ?
+            ORDER BY start, symbol, rule, severity"""
+        rows = self.db.execute(query, (incident.start, incident.end or LATEST))
+        symbols = set(incident.symbols)
+        return [Alert(*row) for row in rows if row[0] in symbols]
 
     def _select(
         self,
@@ -252,10 +311,9 @@ class History:
         )
         query += "" if symbol is None else " AND symbol = :symbol"
         if last is not None:
-            newest = "id" if symbol is None else "start"  # either has an index
-            query = f"SELECT * FROM ({query} ORDER BY {newest} DESC LIMIT :last)"
+            query = f"SELECT * FROM ({query} ORDER BY start DESC, symbol DESC LIMIT :last)"
         values = {"symbol": symbol, "start": start, "end": end, "last": last}
-        return self._db.execute(f"{query} ORDER BY {order}", values)
+        return self.db.execute(f"{query} ORDER BY {order}", values)
 
 
 def checkpoint(path: Path) -> None:

@@ -9,20 +9,17 @@ is laid out as version 1 and only has more kinds of entry.
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from hawkes_monitor.feed.intake import Intake, Kind
+from hawkes_monitor.feed.intake import Kind
 from hawkes_monitor.feed.messages import MAX_BYTES
 from hawkes_monitor.model.errors import InputError
-from hawkes_monitor.model.records import Record
 
 MAGIC, VERSION = b"HAWKESJ", 2
 _CHECK, _HEAD = struct.Struct("<I"), struct.Struct("<IHB")
-_REPLAYED_AT_ONCE = 2**23  # bytes
-_ENTRY_OVERHEAD = 100
 
 
 class Entry(NamedTuple):
@@ -49,23 +46,6 @@ def read(paths: list[Path], start: int, warn: Callable[[str], None]) -> Iterator
             if entry.position >= expected:
                 expected = entry.position + 1
                 yield entry
-
-
-def replay(
-    entries: Iterable[Entry], intake: Intake, start: int, boundary: int = 0
-) -> Iterator[tuple[int, list[Record]]]:
-    """Apply the entries from position `start` on; give the records with the position reached.
-
-    Records come in steps of bounded size, and one step ends exactly at `boundary`.
-    """
-    position, queued = start, 0
-    for entry in entries:
-        if queued > _REPLAYED_AT_ONCE or position <= boundary <= entry.position:
-            yield position, intake.router.advance()
-            queued = 0
-        intake.apply(entry.kind, entry.name, entry.payload)
-        position, queued = entry.position + 1, queued + len(entry.payload) + _ENTRY_OVERHEAD
-    yield position, intake.router.advance()
 
 
 def _read_segment(path: Path, warn: Callable[[str], None]) -> Iterator[Entry]:
@@ -97,6 +77,7 @@ class Journal:
         self._folder, self._limit = folder, limit_bytes
         self.position = position  # of the next entry
         self.written_bytes = 0
+        self.before_deleting: Callable[[], None] = lambda: None
         self._pending: list[bytes] = []
         self._file: int | None = None
         self._size = 0
@@ -131,6 +112,7 @@ class Journal:
 
     def _begin_segment(self, first: int) -> None:
         self.close()
+        self.before_deleting()
         total = 0
         for path in reversed(segments(self._folder)):
             total += (size := path.stat().st_size)

@@ -64,6 +64,7 @@ def _from_1(old: Raw) -> Raw:
     messages, refused, losses, in_backlog = facts["counts"]
     sequences = {name: _sequence_from_1(*own) for name, own in facts["sequences"].items()}
     new = {
+        "settings": None,
         "intake": {"messages": messages, "refused": refused, "in_backlog": in_backlog,
                    "sequences": sequences, "spoilt": {}, "foreign": []},
         "router": {"latest": latest, "dropped": facts["dropped"], "losses": sum(losses.values()),

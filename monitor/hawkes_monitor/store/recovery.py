@@ -11,6 +11,7 @@ from hawkes_monitor.model.records import Block, Record
 from hawkes_monitor.store import journal, snapshots, state
 from hawkes_monitor.store.history import History
 from hawkes_monitor.store.migrations import migrated
+from hawkes_monitor.store.replay import replay
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ def recover(folder: Path, config: Config, history: History) -> Recovered:
     start = _best_start(folder / "snapshots", config, int(paths[0].stem) if paths else None)
     stored, position, unstored = history.mark("position") or 0, start.position, list[Record]()
     entries = journal.read(paths, start.position, log.warning)
-    for position, records in journal.replay(entries, start.intake, start.position, stored):
+    for position, records in replay(entries, start.intake, start.position, stored):
         if position > stored:
             unstored += records
         elif start.history_lags:
@@ -41,6 +42,15 @@ def recover(folder: Path, config: Config, history: History) -> Recovered:
     # Past all that was ever written, even if the end of it is damaged.
     position = max(position, stored, int(paths[-1].stem) + 1 if paths else 0)
     return Recovered(start.intake, position, unstored)
+
+
+def warn_afresh(symbols: list[str]) -> None:
+    if symbols:
+        log.warning(
+            "window_s or block_windows has changed for %d symbol(s), such as %r: their "
+            "windows and learned levels start afresh; their stored blocks stay",
+            len(symbols), symbols[0],
+        )  # fmt: skip
 
 
 def _lacks(history: History, block: Block) -> bool:
@@ -66,7 +76,7 @@ def _best_start(folder: Path, config: Config, journal_from: int | None) -> _Star
             continue
         try:
             raw = migrated(raw)
-            intake, afresh = state.load(config, raw)
+            intake, afresh = state.resume(config, raw)
         except Exception as error:  # wrong contents can surface as nearly any error
             passed_over[path] = f"does not fit its format ({type(error).__name__}: {error})"
             unfit = unfit or path
@@ -75,12 +85,7 @@ def _best_start(folder: Path, config: Config, journal_from: int | None) -> _Star
             passed_over[path] = "lacks its last quotes"
             mended = mended or _Start(intake, int(path.stem))
             continue
-        if afresh:
-            log.warning(
-                "window_s or block_windows has changed for %d symbol(s), such as %r: their "
-                "windows and learned levels start afresh; their stored blocks stay",
-                len(afresh), afresh[0],
-            )  # fmt: skip
+        warn_afresh(afresh)
         start = _Start(intake, int(path.stem))
         break
 

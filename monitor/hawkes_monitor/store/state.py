@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
+from hawkes_monitor.config import settings
 from hawkes_monitor.config.schema import Config
 from hawkes_monitor.engine.bank import Bank
 from hawkes_monitor.engine.counts.mids import Judged
@@ -58,6 +59,7 @@ class SavedBank:
 @dataclass
 class Facts:
     version: int
+    settings: str | None  # under which it was written; version 1 did not say
     intake: IntakeState
     router: RouterState
     streams: dict[str, SavedStream]
@@ -72,7 +74,7 @@ def dump(intake: Intake) -> Raw:
     streams = {name: _dump_stream(roster, stream) for name, stream in roster.streams.items()}
     banks = [_dump_bank(roster, bank) for bank in roster.banks]
     facts = Facts(
-        VERSION, intake.state, router.state, streams,
+        VERSION, settings.dumped(router.config).decode(), intake.state, router.state, streams,
         [saved for saved, _ in banks], router.firing(), roster.shelf.state,
     )  # fmt: skip
     return Raw(_plain(facts), [arrays for _, arrays in banks])
@@ -90,7 +92,7 @@ def _dump_stream(roster: Roster, stream: Stream) -> SavedStream:
 
 
 def _dump_bank(roster: Roster, bank: Bank) -> tuple[SavedBank, Arrays]:
-    slots, settings = bank.slots, bank.profile.estimator
+    slots, estimator = bank.slots, bank.profile.estimator
     names = [bank.symbols[slot] for slot in slots.tolist()]
     labels = {axis: list(own) for axis, own in bank.table.labels.items()}
     owners = {name: roster.owners[name].name for name in names}
@@ -99,7 +101,13 @@ def _dump_bank(roster: Roster, bank: Bank) -> tuple[SavedBank, Arrays]:
     arrays |= _keyed("open.quotes", _moved(bank.counts.mids.dump(), rows))
     arrays |= _keyed("open.bins", _moved(bank.counts.tally.dump(), rows))
     arrays |= _keyed("open.late", _moved(bank.blocks.latecomers.dump(), rows))
-    return SavedBank(settings.window_ns, settings.block_windows, labels, owners), arrays
+    return SavedBank(estimator.window_ns, estimator.block_windows, labels, owners), arrays
+
+
+def resume(config: Config, raw: Raw) -> tuple[Intake, list[str]]:
+    """Do as `load`, under the dump's own settings, if it has them."""
+    own = raw.facts["settings"]
+    return load(settings.applied(config, own.encode()) if own else config, raw)
 
 
 def load(config: Config, raw: Raw) -> tuple[Intake, list[str]]:
@@ -144,8 +152,8 @@ def _load_bank(roster: Roster, saved: SavedBank, arrays: Arrays) -> list[str]:
         roster.add_symbol(roster.streams[owner], symbol)
     row_of = {symbol: row for row, symbol in enumerate(saved.symbols)}
     for bank, slots in roster.slots_of(saved.symbols):
-        names, settings = [bank.symbols[slot] for slot in slots.tolist()], bank.profile.estimator
-        if (settings.window_ns, settings.block_windows) != (saved.window_ns, saved.block_windows):
+        names, estimator = [bank.symbols[slot] for slot in slots.tolist()], bank.profile.estimator
+        if (estimator.window_ns, estimator.block_windows) != (saved.window_ns, saved.block_windows):
             afresh += names
             continue
         rows = np.array([row_of[name] for name in names])

@@ -1,10 +1,10 @@
-"""HTTP: metrics, probes and the history. Every route only reads."""
+"""HTTP: metrics, probes and the history."""
 
 import asyncio
 import hmac
-import io
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 
 import msgspec
@@ -14,9 +14,12 @@ from aiohttp.typedefs import Handler
 from hawkes_monitor.config.load import read_secret
 from hawkes_monitor.live.view import View
 from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.incidents import INCIDENT_COLUMNS, Incident
 from hawkes_monitor.model.times import LATEST, UNFIT, stamp
 from hawkes_monitor.store import export
-from hawkes_monitor.web import page_data
+from hawkes_monitor.store.actions import ACTION_COLUMNS
+from hawkes_monitor.store.history import History
+from hawkes_monitor.web import page_data, work
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +27,7 @@ Render = Callable[[], Awaitable[bytes]]
 
 MAX_RECORDS = 100_000
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
+_POLICY += "; frame-ancestors 'none'"  # no other site can lay its own page over the buttons
 
 
 def _time(request: web.Request, name: str, default: int) -> int:
@@ -37,7 +41,26 @@ def _time(request: web.Request, name: str, default: int) -> int:
     raise InputError(f"`{name}` must be a time such as 2010-05-06T18:40:00Z")
 
 
-def _app(view: View, render_metrics: Render) -> web.Application:
+def _table(
+    history: History, kind: str, form: str, symbol: str | None, start: int, end: int, limit: int
+) -> tuple[Sequence[str], Iterable[export.Row]]:
+    if kind == "blocks":
+        return export.BLOCK_COLUMNS, export.rows_of(history.blocks(symbol, start, end, limit))
+    if kind == "alerts":
+        return export.ALERT_COLUMNS, export.rows_of(history.alerts(symbol, start, end, limit))
+    if kind == "actions":
+        done = (
+            a for a in history.actions.all() if start <= a.time < end and symbol in (None, a.symbol)
+        )
+        return ACTION_COLUMNS, (action.as_json() for action in deque(done, limit))
+    every = history.incidents.between(start, end, limit if symbol is None else -1)
+    own = deque((i for i in every if symbol is None or symbol in i.symbols), limit)
+    return INCIDENT_COLUMNS, export.incident_rows(own) if form == "csv" else map(
+        Incident.as_json, own
+    )
+
+
+def _app(view: View, render_metrics: Render, act: work.Act) -> web.Application:
     token = read_secret(view.config.http.token_file, "HAWKES_TOKEN")
     readers = asyncio.Semaphore(2)
 
@@ -91,16 +114,10 @@ def _app(view: View, render_metrics: Render) -> web.Application:
 
         def read() -> bytes:
             with view.history() as history:
-                rows = export.rows_of(
-                    (history.blocks if kind == "blocks" else history.alerts)(*query, int(limit))
-                )
+                columns, rows = _table(history, kind, form, *query, int(limit))
                 if form == "json":
                     return b"[%s]" % b",".join(map(msgspec.json.encode, rows))
-                text = io.StringIO()
-                export.write_csv(
-                    text, export.BLOCK_COLUMNS if kind == "blocks" else export.ALERT_COLUMNS, rows
-                )
-                return text.getvalue().encode()
+                return export.as_csv(columns, rows).encode()
 
         async with readers:
             body = await asyncio.to_thread(read)
@@ -110,22 +127,23 @@ def _app(view: View, render_metrics: Render) -> web.Application:
             charset="utf-8",
         )
 
-    app = web.Application(middlewares=[guard])
+    app = web.Application(middlewares=[guard], client_max_size=work.MAX_BODY)
     app.add_routes([
         web.get("/metrics", metrics),
         web.get("/healthz", healthz),
         web.get("/readyz", readyz),
         web.get("/api/v1/health", health),
-        web.get("/api/v1/{kind:blocks|alerts}", records),
-        *page_data.routes(view),
+        web.get("/api/v1/{kind:blocks|alerts|incidents|actions}", records),
+        *work.routes(view, act, bool(token)),
+        *page_data.routes(view, work.why_read_only(view.config.http, bool(token))),
     ])  # fmt: skip
     return app
 
 
 @asynccontextmanager
-async def listening(view: View, render_metrics: Render) -> AsyncIterator[str]:
+async def listening(view: View, render_metrics: Render, act: work.Act) -> AsyncIterator[str]:
     """Serve HTTP for as long as the block; give the address."""
-    runner = web.AppRunner(_app(view, render_metrics), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(_app(view, render_metrics, act), access_log=None, shutdown_timeout=1)
     await runner.setup()
     host, port = view.config.http.host_and_port
     try:

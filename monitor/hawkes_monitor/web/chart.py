@@ -5,13 +5,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from hawkes_monitor.model.arrays import Floats
 from hawkes_monitor.model.records import (
     CLOSED,
     COUNT,
-    DOUBTS,
+    MEANINGS,
     PRICE,
     ROLLING,
     SCALES,
@@ -29,6 +30,16 @@ ASSETS["plotly.min.js"] = _PLOTLY / "plotly.min.js"
 _MS = 10**6
 _BLOCK_FIELDS = ("status", "windows", "events", "n", "n_low", "n_high", "flags")
 _CORRECTED = ("n_corrected", "n_corrected_low", "n_corrected_high")
+
+
+def inline_json(data: Any) -> str:
+    """Spell it for a <script> element, which no symbol can then end."""
+    return msgspec.json.encode(data).decode().replace("<", "\\u003c")
+
+
+def inline_scripts(*more: Path) -> str:
+    paths = *(ASSETS[name] for name in ("plotly.min.js", "chart.js", "incident.js")), *more
+    return "\n".join(f"<script>{path.read_text('utf-8')}</script>" for path in paths)
 
 
 def chart_data(
@@ -94,7 +105,7 @@ def chart_data(
         "scales": [[name, nullable(columns[SCALES + i].round(3))] for i, name in enumerate(scales)],
         "gaps": gaps + doubtful + _unready(traced),
         "levels": _levels(traced),
-        "doubts": DOUBTS,
+        "meanings": MEANINGS,
         "alerts": list(map(alert_data, alerts)),
     }
 

@@ -1,31 +1,35 @@
 """The live page's files and data. The routes under /page/ are the page's own, not public API."""
 
 import asyncio
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
 from aiohttp import web
 
-from hawkes_monitor.live.view import View
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.live.view import Progress, View
+from hawkes_monitor.model.arrays import Floats
 from hawkes_monitor.model.errors import InputError
-from hawkes_monitor.model.records import DOUBTS, nullable
+from hawkes_monitor.model.incidents import Incident
+from hawkes_monitor.model.records import DOUBTS, Block, nullable
+from hawkes_monitor.model.times import HOUR, LATEST
+from hawkes_monitor.store.actions import status_of
 from hawkes_monitor.web.chart import ASSETS, alert_data, chart_data
+from hawkes_monitor.web.overview import card_data, heat_data, incident_data
+from hawkes_monitor.web.work import found
 
+# An installed package has its own copy; a clone has the docs.
+_PAGED = Path(__file__).with_name("paged.md"), Path(__file__).parents[3] / "docs" / "paged.md"
 FILES = {"/": ASSETS["live.html"]} | {f"/page/{name}": path for name, path in ASSETS.items()}
-_ROWS = 50
+FILES["/runbook"] = next((path for path in _PAGED[::-1] if path.exists()), _PAGED[0])
+_ROWS, _CARDS, _MAPPED = 50, 20, 50_000
 _SHOWN = (
-    "unusualness",
-    "n",
-    "rate",
-    "price",
-    "time",
-    "warm_up",
-    "filled",
-    "stale",
-    "ended",
-    "cursor",
-)
+    "unusualness", "n", "rate", "price", "time", "warm_up", "filled", "stale", "ended", "cursor",
+    "price_change", "price_change_percent", "activity_ratio",
+)  # fmt: skip
 _HEALTH = (
     "connected",
     "symbols",
@@ -44,6 +48,8 @@ def health(view: View) -> dict[str, Any]:
     status = view.status()
     return {name: getattr(status, name) for name in _HEALTH} | {
         "lag_s": round(status.lag_s, 1),
+        "cautions": status.cautions,
+        "reload_problem": status.reload_problem,
         "alerts": [{name: own[name] for name in _FEED_ALERT} for own in status.feed_alerts],
     }
 
@@ -52,17 +58,54 @@ def _zone(view: View, symbol: str) -> str:
     return view.config.profile(symbol).zone()
 
 
-def _latest_alerts(view: View) -> list[dict[str, Any]]:
+def _stored(view: View, config: Config, paging: set[str], critical: bool) -> dict[str, Any]:
+    """Give the latest alerts and incidents. One more than is shown tells that a list is cut."""
     with view.history() as history:
-        alerts = list(history.alerts(last=_ROWS))[::-1]
-    return [alert_data(a) | {"symbol": a.symbol, "zone": _zone(view, a.symbol)} for a in alerts]
+        alerts = list(history.alerts(last=_ROWS + 1, critical=critical))[::-1]
+        found = [*history.incidents.between(last=_CARDS + 1, severity="critical")][::-1]
+        lesser = [*history.incidents.between(last=_CARDS + 1, severity="warning")][::-1]
+
+        def card(own: Incident) -> dict[str, Any]:
+            state = {
+                "status": status_of(history.actions.of(own)),
+                "open": own.id in paging or not own.end,
+            }
+            return card_data(own) | state | {"zone": config.profile(own.symbols[0]).zone()}
+
+        return {
+            "alerts": [
+                alert_data(a) | {"symbol": a.symbol, "zone": config.profile(a.symbol).zone()}
+                for a in alerts[:_ROWS]
+            ],
+            "incidents": list(map(card, found[:_CARDS])),
+            "lesser": list(map(card, lesser[:_CARDS])),
+            "cut": {
+                "alerts": len(alerts) > _ROWS,
+                "incidents": len(found) > _CARDS,
+                "lesser": len(lesser) > _CARDS,
+            },
+            "silences": [action.as_json() for action in history.actions.silences()],
+        }
 
 
-def _ranking(view: View, search: str, chosen: str) -> dict[str, Any]:
-    """Give the most unusual symbols that match: alerts first, then nearness to their levels."""
+def _order(table: Floats, symbols: list[str], sort: str) -> list[int]:
+    """By default alerts come first, and the largest move of those. Unknown values come last."""
+    columns = dict(zip(("alert", "doubt", *_SHOWN), table.T, strict=True))
+    move, name = np.abs(columns["price_change_percent"]), sort.removeprefix("-")
+    if name == "symbol":
+        return sorted(range(len(symbols)), key=symbols.__getitem__, reverse=name != sort)
+    if name == "feed":
+        columns[name] = 4 * columns["doubt"] + 2 * columns["stale"] + columns["ended"]
+    if name in columns:
+        return list(np.argsort(columns[name] * (1 if name == sort else -1), kind="stable").tolist())
+    keys = columns["n"], columns["unusualness"], move * (columns["alert"] > 0), columns["alert"]
+    return list(np.lexsort(-np.nan_to_num(keys, nan=-9)).tolist())
+
+
+def _ranking(view: View, search: str, sort: str, chosen: str) -> dict[str, Any]:
     symbols: list[str] = []
     doubts: dict[str, str] = {}
-    tables = [np.empty((0, len(_SHOWN) + 1))]
+    tables = [np.empty((0, len(_SHOWN) + 2))]
     for readings in view.readings():
         symbols += readings.symbols
         for reason, doubted in readings.doubts.items():
@@ -70,13 +113,21 @@ def _ranking(view: View, search: str, chosen: str) -> dict[str, Any]:
         alert = np.zeros(len(readings.symbols))
         for reading in readings.rules:
             alert = np.maximum(alert, reading.firing * (1 + (reading.rule.severity == "critical")))
-        tables.append(np.column_stack([alert, *(getattr(readings, name) for name in _SHOWN)]))
+        tables.append(
+            np.column_stack(
+                [
+                    alert,
+                    np.any(list(readings.doubts.values()), axis=0),
+                    *(getattr(readings, name) for name in _SHOWN),
+                ]
+            )
+        )
     table = np.concatenate(tables)
-    ranked = np.lexsort(-np.nan_to_num(table[:, 2::-1].T, nan=-9)).tolist()
+    ranked = _order(table, symbols, sort)
     matches = [index for index in ranked if search in symbols[index].casefold()]
 
     def row(index: int) -> dict[str, Any]:
-        values = dict(zip(("alert", *_SHOWN), nullable(table[index]), strict=True))
+        values = dict(zip(("alert", "doubt", *_SHOWN), nullable(table[index]), strict=True))
         symbol = symbols[index]
         return values | {"symbol": symbol, "zone": _zone(view, symbol), "doubt": doubts.get(symbol)}
 
@@ -88,41 +139,99 @@ def _ranking(view: View, search: str, chosen: str) -> dict[str, Any]:
     }
 
 
-def routes(view: View) -> list[web.RouteDef]:
+def _span(request: web.Request) -> int:
+    hours = request.query.get("hours", "")
+    if not (hours.isdecimal() and 0 < int(hours[:4]) <= 168):
+        raise InputError("`hours` must be from 1 to 168")
+    return int(hours) * HOUR
+
+
+async def _in_thread(read: Callable[[], Any]) -> web.Response:
+    body = await asyncio.to_thread(lambda: msgspec.json.encode(read()))
+    return web.Response(body=body, content_type="application/json")
+
+
+def routes(view: View, read_only: str | None) -> list[web.RouteDef]:
     async def file(request: web.Request) -> web.FileResponse:
-        return web.FileResponse(FILES[request.path], headers={"Cache-Control": "no-cache"})
+        kind = {"Content-Type": "text/plain; charset=utf-8"} if request.path == "/runbook" else {}
+        return web.FileResponse(FILES[request.path], headers={"Cache-Control": "no-cache"} | kind)
 
     async def overview(request: web.Request) -> web.Response:
-        search, chosen = request.query.get("search", "").casefold(), request.query.get("symbol", "")
-        extra = {
+        search, sort, chosen = (
+            request.query.get(name, "") for name in ("search", "sort", "symbol")
+        )
+        config, paging = view.config, {own.incident.id for own in view.pages()}
+        critical = "warnings" not in request.query
+        now = _ranking(view, search.casefold(), sort, chosen) | {
             "health": health(view),
-            "broker": view.config.broker.address,
-            "alerts": _latest_alerts(view),
+            "broker": config.broker.address,
+            "latest": view.latest // 10**6,
+            "read_only": read_only,
         }
-        return web.json_response(_ranking(view, search, chosen) | extra)
+        return await _in_thread(lambda: now | _stored(view, config, paging, critical))
 
     async def chart(request: web.Request) -> web.Response:
-        symbol, count = request.query.get("symbol", ""), request.query.get("blocks", "")
-        progress = view.progress(symbol)
-        if progress is None or not (count.isdecimal() and len(count) < 5):
-            raise InputError("the symbol is unknown, or `blocks` is not a number below 10000")
+        symbol, span = request.query.get("symbol", ""), _span(request)
+        progress, zone = view.progress(symbol) or Progress(0, None), _zone(view, symbol)
         # Up to the symbol's own clock: after a rewind, later stored blocks are another replay's.
-        end, zone = progress.until, _zone(view, symbol)
-        under_way = [progress.under_way] if progress.under_way else []
+        end = progress.until
+        if (at := request.query.get("at", "")[:13]).isdecimal():  # a moment to show, in ms
+            end = min(end or LATEST, int(at) * 10**6 + span // 2)
+        under_way = [progress.under_way] if progress.under_way and end == progress.until else []
 
-        def read() -> bytes:
+        def read() -> dict[str, Any]:
             with view.history() as history:
                 until = under_way[0].start if under_way else end
-                blocks = [*history.blocks(symbol, 0, until, int(count), traces=True), *under_way]
+                blocks = [
+                    *history.blocks(symbol, end - span, until, 10_000, traces=True),
+                    *under_way,
+                ]
                 alerts = history.alerts(symbol, blocks[0].start if blocks else end, end + 1, 500)
-                return msgspec.json.encode(
-                    chart_data(symbol, zone, blocks, alerts, 4000, now=end if under_way else None)
+                return chart_data(
+                    symbol, zone, blocks, alerts, 4000, now=end if under_way else None
                 )
 
-        return web.Response(body=await asyncio.to_thread(read), content_type="application/json")
+        return await _in_thread(read)
+
+    async def heat(request: web.Request) -> web.Response:
+        end, zone = max(view.latest, 0), view.config.zone()
+        start = end - _span(request)
+
+        def read() -> dict[str, Any]:
+            with view.history() as history:
+                alerts = list(history.alerts(None, start, end + 1, _MAPPED, critical=True))
+            return heat_data(alerts, start, end) | {"zone": zone, "cut": len(alerts) == _MAPPED}
+
+        return await _in_thread(read)
+
+    async def incident(request: web.Request) -> web.Response:
+        with view.history() as history:
+            own = found(history, request.query.get("id", ""))
+        likely = {*own.symbols[:_CARDS], *(move.symbol for move in own.moves)}
+        under_way = {s: p.under_way for s in likely if (p := view.progress(s)) and p.under_way}
+        zone, now = _zone(view, own.symbols[0]), view.latest
+        is_open = not own.end or any(page.incident.id == own.id for page in view.pages())
+
+        def read() -> dict[str, Any]:
+            with view.history() as history:
+
+                def blocks(symbol: str, start: int, end: int) -> list[Block]:
+                    last = [
+                        b for b in [under_way.get(symbol)] if b and start < b.end and b.start < end
+                    ]
+                    until = last[0].start if last else end
+                    return [*history.blocks(symbol, start, until, traces=True), *last]
+
+                actions = history.actions.of(own)
+                return incident_data(own, history.alerts_of(own), blocks, zone, now) | {
+                    "open": is_open,
+                    "status": status_of(actions),
+                    "actions": [action.as_json() for action in actions],
+                }
+
+        return await _in_thread(read)
 
     return [
         *(web.get(path, file) for path in FILES),
-        web.get("/page/overview", overview),
-        web.get("/page/chart", chart),
+        *(web.get(f"/page/{own.__name__}", own) for own in (overview, chart, heat, incident)),
     ]

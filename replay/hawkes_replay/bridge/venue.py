@@ -22,3 +22,4 @@ class Venue(NamedTuple):
     symbols_per_connection: int
     lifetime_s: float  # a connection is replaced after this long
     requests: Callable[[list[str]], list[str]] = lambda symbols: []  # frames that subscribe
+    most_symbols: int = 1024  # that a connection may have

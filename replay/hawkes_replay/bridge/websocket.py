@@ -3,14 +3,18 @@
 import asyncio
 import logging
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
+from functools import partial
+from itertools import groupby
 from typing import TypeAlias
 
 import aiohttp
 import msgspec
 
 from hawkes_monitor.kit import logs
-from hawkes_monitor.kit.online import Backoff, first_to_end
+from hawkes_monitor.kit.online import Backoff, first_to_end, retry_after_s
+from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.quotes import PRICED
 from hawkes_monitor.model.times import UNFIT, stamp, to_ns
 from hawkes_replay.bridge.venue import Quote, Venue
@@ -24,22 +28,60 @@ PING_S = 1.0  # far below the 5 messages a second that Binance allows
 DEAD_S = 10.0
 UNKNOWN_S = 10.0
 OVERLAP_S = 2.0
+_BETWEEN_FAILURES_S = 1.0  # Binance allows 300 attempts in five minutes
 _MARGIN_S = 2.0  # a heartbeat trails the exchange's clock, whose symbols are not in strict order
+
+
+def _groups(outbox: Outbox, venue: Venue, symbols: list[str]) -> list[list[str]]:
+    """A stream stays on one connection, since only that one can vouch for it."""
+    groups: list[list[str]] = [[]]
+    for stream, members in groupby(sorted(symbols, key=outbox.stream), outbox.stream):
+        own = list(members)
+        if len(own) > venue.most_symbols:
+            raise InputError(
+                f"{stream} would have {len(own):,} symbols, but {venue.name} allows "
+                f"{venue.most_symbols:,} on a connection. Pass "
+                f"--streams {-(-len(symbols) // venue.symbols_per_connection)} or more."
+            )
+        if groups[-1] and len(groups[-1]) + len(own) > venue.symbols_per_connection:
+            groups.append([])
+        groups[-1] += own
+    return groups
+
+
+class _Gate:
+    """A venue's limits are by address, so all connections wait together and try one at a time."""
+
+    def __init__(self) -> None:
+        self._lock, self._opens_at = asyncio.Lock(), 0.0
+
+    async def connect(self, session: aiohttp.ClientSession, address: str) -> Socket:
+        async with self._lock:
+            await asyncio.sleep(self._opens_at - time.monotonic())
+            try:
+                closing = aiohttp.ClientWSTimeout(ws_close=1)
+                return await session.ws_connect(address, autoping=False, timeout=closing)
+            except (aiohttp.ClientError, OSError) as error:
+                wait_s = _BETWEEN_FAILURES_S
+                if isinstance(error, aiohttp.ClientResponseError) and error.status in (418, 429):
+                    wait_s = (
+                        retry_after_s((error.headers or {}).get("Retry-After"), 3 * 86400) or 60
+                    )
+                    log.warning("the venue asks for a pause; trying again in %.0f s", wait_s)
+                self._opens_at = time.monotonic() + wait_s
+                raise
 
 
 async def forward(outbox: Outbox, venue: Venue, symbols: list[str], url: str | None) -> None:
     """Run until cancelled."""
-    groups: list[list[str]] = [[]]
-    # A stream stays on one connection, since only that one can vouch for it.
-    for symbol in sorted(symbols, key=outbox.stream):
-        full = len(groups[-1]) >= venue.symbols_per_connection
-        if full and outbox.stream(symbol) != outbox.stream(groups[-1][-1]):
-            groups.append([])
-        groups[-1].append(symbol)
+    groups, gate = _groups(outbox, venue, symbols), _Gate()
     timeout = aiohttp.ClientTimeout(total=None, connect=15, sock_read=15)
     async with aiohttp.ClientSession(timeout=timeout, trust_env=True) as session:
         await first_to_end(
-            *(_Link(session, outbox, venue, own, url or venue.url).run() for own in groups)
+            *(
+                _Link(partial(gate.connect, session), outbox, venue, own, url or venue.url).run()
+                for own in groups
+            )
         )
 
 
@@ -48,13 +90,13 @@ class _Link:
 
     def __init__(
         self,
-        session: aiohttp.ClientSession,
+        connect: Callable[[str], Awaitable[Socket]],
         outbox: Outbox,
         venue: Venue,
         symbols: list[str],
         url: str,
     ) -> None:
-        self._session, self._outbox, self._venue = session, outbox, venue
+        self._connect, self._outbox, self._venue = connect, outbox, venue
         self._symbols, self._address = set(symbols), venue.address(url, symbols)
         self._updates: dict[str, int] = {}  # the last of each symbol that has quoted
         self._repeats: dict[str, int] = {}  # a new connection repeats updates up to these
@@ -98,10 +140,7 @@ class _Link:
             sockets: list[Socket] = []
 
             async def connect() -> None:
-                closing = aiohttp.ClientWSTimeout(ws_close=1)
-                sockets.append(
-                    await self._session.ws_connect(self._address, autoping=False, timeout=closing)
-                )
+                sockets.append(await self._connect(self._address))
                 for request in self._venue.requests(sorted(self._symbols)):
                     await sockets[-1].send_str(request)
 

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hawkes_monitor.kit import Config, export, notice
+from hawkes_monitor.kit.offline import is_evidence
 from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.incidents import INCIDENT_COLUMNS
 from hawkes_monitor.model.records import as_json
 from hawkes_monitor.model.times import LATEST, time_zone
 from hawkes_replay import analysis, workers
@@ -24,14 +26,18 @@ def _fit_resolution_s(args: argparse.Namespace) -> float | None:
 
 @contextmanager
 def _results(args: argparse.Namespace, config: Config) -> Iterator[Results]:
-    if not (segments := analysis.journal_files(args.sources)):
+    segments, lone = analysis.journal_files(args.sources), Path(args.sources[0])
+    if not segments and not (len(args.sources) == 1 and is_evidence(lone)):
         with feed_of(args, config) as (feed, started):
             yield analysis.of_feed(feed, config, started, _fit_resolution_s(args))
         return
     if _fit_resolution_s(args) is not None:
         raise InputError("--fit needs tick files; it does not work on a journal")
     with workers.start(work_dir=args.work_dir) as started:
-        results = analysis.of_journal(segments, config, started.folder)
+        if segments:
+            results = analysis.of_journal(segments, config, started.folder)
+        else:
+            results = analysis.of_evidence(lone, started.folder)
         for note in results.notes:
             notice(note)
         if args.symbol and args.symbol not in results.symbols:
@@ -56,7 +62,10 @@ def _block_rows(results: Results) -> Iterator[export.Row]:
 
 def run(args: argparse.Namespace) -> None:
     config, zone = config_of(args), args.show_tz and time_zone(args.show_tz).key
-    outputs = args.blocks, args.alerts, args.report, args.openmetrics, *args.figure
+    tables = args.blocks, args.alerts, args.incidents
+    outputs = *tables, args.report, args.openmetrics, *args.figure
+    for target in tables:
+        export.check_name(target)
     check_outputs(*outputs, sources=args.sources)
     figures.check_names(*args.figure)
     with _results(args, config) as results:
@@ -66,6 +75,10 @@ def run(args: argparse.Namespace) -> None:
             export.write_table(args.blocks, columns, _block_rows(results))
         if args.alerts:
             export.write_table(args.alerts, export.ALERT_COLUMNS, export.rows_of(results.alerts()))
+        if args.incidents:
+            export.write_table(
+                args.incidents, INCIDENT_COLUMNS, export.incident_rows(results.incidents)
+            )
         if args.report:
             with export.text_output(args.report) as file:
                 page.write(file, results)

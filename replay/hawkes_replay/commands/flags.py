@@ -170,6 +170,9 @@ def feed_of(
     )
     with workers.start(args.jobs, args.scheduler, args.work_dir) as started:
         feed = load(args.sources, options, config, started, window_ns)
+        feed.notes.extend(
+            f"caution: {text}" for text in config.unmatched(feed.symbols)[:5] * (not args.symbol)
+        )
         for note in feed.notes:
             notice(note)
         yield feed, started

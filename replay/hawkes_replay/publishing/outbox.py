@@ -40,7 +40,7 @@ class Outbox:
     """Everything for one stream leaves in the order in which it was given."""
 
     def __init__(self, sender: Sender, streams: int | None) -> None:
-        self.sender, self._shards = sender, streams
+        self.sender, self._shards, self._batch = sender, streams, BATCH
         self.last: dict[str, int] = {}  # the last stamp sent on each open stream
         self._streams: dict[str, str] = {}
         self._pending: dict[str, list[tuple[str, Quote]]] = {}
@@ -70,30 +70,39 @@ class Outbox:
     def send(self, stream: str, symbols: str | Sequence[str], quotes: Quotes) -> None:
         """Send quotes, bare events and marks of coverage; a message holds only one kind."""
         self._flush(stream)
-        size = len(quotes)
-        cuts = sorted({*run_starts(quotes.kind).tolist(), *range(0, size, BATCH), size})
-        for start, end in pairwise(cuts):
-            part = quotes.only(slice(start, end))
-            times = part.ts.tolist()
-            self.last[stream] = times[-1]
-            if part.kind[0] == ALIVE:
-                for time in times:
-                    self.heartbeat(stream, time)
-                continue
-            fields: dict[str, Any] = {
-                "ts": times if min(times) >= _SURELY_NS else list(map(_written, times))
-            }
-            if part.kind[0] != BARE:
-                fields |= _prices(part)
-            names = [symbols] if isinstance(symbols, str) else symbols[start:end]
-            if (distinct := set(names)) != {stream}:
-                fields["symbol"] = names if len(distinct) > 1 else names[0]
-            self._put(stream, fields)
+        for start, end in pairwise([*run_starts(quotes.kind).tolist(), len(quotes)]):
+            while start < end:
+                part = slice(start, min(start + self._batch, end))
+                names = [symbols] if isinstance(symbols, str) else symbols[part]
+                if self._send_part(stream, names, quotes.only(part)):
+                    start = part.stop
+
+    def _send_part(self, stream: str, names: Sequence[str], part: Quotes) -> bool:
+        """Say whether it fitted into a message. If not, later batches are smaller."""
+        times = part.ts.tolist()
+        if part.kind[0] == ALIVE:
+            for time in times:
+                self.heartbeat(stream, time)
+            return True
+        fields: dict[str, Any] = {
+            "ts": times if min(times) >= _SURELY_NS else list(map(_written, times))
+        }
+        if part.kind[0] != BARE:
+            fields |= _prices(part)
+        if (distinct := set(names)) != {stream}:
+            fields["symbol"] = names if len(distinct) > 1 else names[0]
+        payload, room = self._numbered(stream, fields), self.sender.room(TOPIC_PREFIX + stream)
+        if len(payload) > room and len(part) > 1:
+            self._batch = max(int(0.9 * len(part) * room / len(payload)), 1)
+            return False
+        self.last[stream] = times[-1]
+        self._put(stream, payload)
+        return True
 
     def heartbeat(self, stream: str, ts: int) -> None:
         self._flush(stream)
         self.last[stream] = ts
-        self._put(stream, {"heartbeat": _written(ts)})
+        self._put(stream, self._numbered(stream, {"heartbeat": _written(ts)}))
 
     def lose(self, stream: str) -> None:
         """Skip a number, which tells the monitor that data is missing here."""
@@ -104,7 +113,8 @@ class Outbox:
         """Say that nothing follows. To `vouch` for the last stamp is to say that it is not wild."""
         self._flush(stream)
         if (last := self.last.pop(stream, None)) is not None:
-            self._put(stream, ({"heartbeat": _written(last)} if vouch else {}) | {"end": True})
+            fields = ({"heartbeat": _written(last)} if vouch else {}) | {"end": True}
+            self._put(stream, self._numbered(stream, fields))
 
     def end_run(self) -> None:
         """End every stream. What is sent after this is a new run, which may rewind."""
@@ -112,10 +122,12 @@ class Outbox:
             self.end(stream)
         self._run, self._seq = secrets.token_hex(8), Counter()
 
-    def _put(self, stream: str, fields: dict[str, Any]) -> None:
-        fields |= {"run": self._run, "seq": self._seq[stream]}
+    def _numbered(self, stream: str, fields: dict[str, Any]) -> bytes:
+        return msgspec.json.encode(fields | {"run": self._run, "seq": self._seq[stream]})
+
+    def _put(self, stream: str, payload: bytes) -> None:
         self._seq[stream] += 1
-        self.sender.put(TOPIC_PREFIX + stream, msgspec.json.encode(fields))
+        self.sender.put(TOPIC_PREFIX + stream, payload)
 
     async def drain(self) -> None:
         """Wait until the broker has acknowledged everything."""

@@ -5,15 +5,23 @@ from pathlib import Path
 from string import Template
 from typing import Any, TextIO
 
-import msgspec
-
-from hawkes_monitor.kit.offline import ASSETS, chart_data
+from hawkes_monitor.kit.offline import (
+    ASSETS,
+    chart_data,
+    heat_data,
+    incident_data,
+    inline_json,
+    inline_scripts,
+)
+from hawkes_monitor.model.incidents import Incident
+from hawkes_monitor.model.records import MEANINGS, Block
 from hawkes_monitor.model.times import DAY, time_zone
 from hawkes_replay.analysis import Results
 from hawkes_replay.report.summary import Summary, summaries
 from hawkes_replay.report.terminal import local, ratio
 
 MAX_CHARTS = 40
+MAX_INCIDENTS = 10
 MAX_ROWS = 2000
 _SHORT_HISTORY = (
     "Alert levels were learned from this data alone: there are none in its first quarter of an "
@@ -25,9 +33,48 @@ _POINTS = 120_000  # over all charts
 
 def ranked(results: Results) -> list[Summary]:
     """Put first the symbols that an analyst would open first."""
+    moves = [move.symbol for worst in worst_first(results)[:1] for move in worst.moves]
+    rank = {symbol: at - len(moves) for at, symbol in enumerate(moves)}
     return sorted(
-        summaries(results), key=lambda s: (-s.alerts["critical"], -s.alerts["warning"], -s.events)
+        summaries(results),
+        key=lambda s: (
+            rank.get(s.symbol, 0),
+            -s.alerts["critical"],
+            -s.alerts["warning"],
+            -s.events,
+        ),
     )
+
+
+def worst_first(results: Results) -> list[Incident]:
+    return sorted(
+        results.incidents,
+        key=lambda own: (own.severity != "critical", -own.size * len(own.symbols)),
+    )
+
+
+def _overview(results: Results, found: list[Summary]) -> dict[str, Any]:
+    """The worst incidents, and for several symbols the map of all alerts."""
+    incidents, alerts = worst_first(results), list(results.alerts())
+
+    def blocks(symbol: str, start: int, end: int) -> list[Block]:
+        return list(results.blocks(symbol, traces=True, span=(start, end)))
+
+    def data(own: Incident) -> dict[str, Any]:
+        symbols, end = set(own.symbols), own.end or own.start
+        its = [a for a in alerts if a.symbol in symbols and own.start <= a.start <= end]
+        return incident_data(own, its, blocks, results.zone(own.symbols[0]), end)
+
+    spans = [(summary.start, summary.end) for summary in found if summary.statuses]
+    heat = None
+    if len(spans) > 1:
+        heat = heat_data(alerts, min(spans)[0], max(end for _, end in spans))
+        heat["zone"] = results.zone(found[0].symbol)
+    return {
+        "incidents": list(map(data, incidents[:MAX_INCIDENTS])),
+        "count": len(incidents),
+        "heat": heat,
+    }
 
 
 def chart_of(results: Results, symbol: str, points: int) -> dict[str, Any]:
@@ -71,16 +118,19 @@ def write(file: TextIO, results: Results) -> None:
     here = Path(__file__).parent
     learning = any(rule.above is None for rule in results.config.alerts.rules)
     short = learning and all(summary.end - summary.start < 5 * DAY for summary in found)
-    scripts = ASSETS["plotly.min.js"], ASSETS["chart.js"], here / "report.js"
     file.write(
         Template((here / "report.html").read_text("utf-8")).substitute(
             title=escape(f"Self-excitation of {subject}"),
             badge='<strong class="badge">SIMULATED data</strong>' * results.simulated,
+            meanings="".join(
+                f"<dt>{name}</dt><dd>{escape(text)}</dd>" for name, text in MEANINGS.items()
+            ),
             caveat=_SHORT_HISTORY * short,
             style=ASSETS["style.css"].read_text("utf-8"),
             rows="\n".join(_row(results, summary) for summary in found[:MAX_ROWS]),
             notes="\n".join(f"<li>{escape(note)}</li>" for note in notes),
-            data=msgspec.json.encode(charts).decode().replace("<", "\\u003c"),
-            scripts="\n".join(f"<script>{path.read_text('utf-8')}</script>" for path in scripts),
+            data=inline_json(charts),
+            overview=inline_json(_overview(results, found)),
+            scripts=inline_scripts(here / "report.js"),
         )
     )

@@ -10,8 +10,38 @@
     $("choice").hidden = true;
     return;
   }
-  $("symbol").append(...charts.map((chart) => new Option(chart.symbol)));
+  $("symbol").append(...charts.map((chart) => new Option(chart.symbol, chart.symbol)));
   $("choice").hidden = charts.length === 1;
+
+  const { incidents, count, heat } = JSON.parse($("overview").textContent);
+  function pick(symbol) {
+    if (!charts.some((chart) => chart.symbol === symbol)) return;
+    $("symbol").value = symbol;
+    show();
+    $("chart").scrollIntoView({ block: "center" });
+  }
+
+  // One symbol's own chart shows all that the incident's would.
+  function showIncident() {
+    const data = incidents[$("incident").selectedIndex];
+    $("card").replaceChildren(Incidents.card(data, data.zone));
+    if (heat) Incidents.show($("incident-body"), data, pick);
+  }
+
+  if (incidents.length) {
+    $("incidents").hidden = false;
+    $("incident-count").textContent = count > incidents.length ? `The worst ${incidents.length} of ${count} incidents` : "Incidents, worst first";
+    $("incident").append(...incidents.map((own) => new Option(`${Hawkes.clock(own.start, own.zone)} ${Incidents.headline(own)}`)));
+    $("incident").onchange = () => {
+      showIncident();
+      if (!heat) Hawkes.zoomTo($("chart"), chosen(), incidents[$("incident").selectedIndex]);
+    };
+    showIncident();
+  }
+  if (heat?.alerted) {
+    $("breadth").hidden = false;
+    Incidents.heat($("heat"), heat, heat.zone, pick);
+  }
 
   function show() {
     const data = chosen();

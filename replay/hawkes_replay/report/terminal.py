@@ -73,3 +73,7 @@ def print_all(results: "Results") -> None:
         )
         for alert in results.alerts(summary.symbol):
             print(f"    {local(alert.start, zone)} {alert.severity} {alert.rule}: {alert.summary}")
+    critical = [own for own in results.incidents if own.severity == "critical"]
+    print(f"\nincidents: {len(critical)} critical, {len(results.incidents) - len(critical)} lesser")
+    for incident in critical:
+        print(f"  {incident.summary}")

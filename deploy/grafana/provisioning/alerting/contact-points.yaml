@@ -5,9 +5,15 @@ contactPoints:
     receivers:
       - uid: hawkes-pages
         type: slack
-        settings:
+        settings: &slack
           url: $GF_HAWKES_WEBHOOK
           title: '{{ .Status }}: {{ .CommonLabels.alertname }} ({{ len .Alerts }})'
           text: >-
             {{ range .Alerts }}{{ .Status }}
-            {{ printf "%s %s" .Labels.symbol .Annotations.summary | reReplaceAll "&" "&amp;" | reReplaceAll "<" "&lt;" | reReplaceAll ">" "&gt;" }}{{ "\n" }}{{ end }}
+            {{ if gt .Labels.stage "1" }}(much worse) {{ end -}}
+            {{ .Annotations.summary | reReplaceAll "&" "&amp;" | reReplaceAll "<" "&lt;" | reReplaceAll ">" "&gt;" | reReplaceAll "@" "@\u200b" }}{{ "\n" }}{{ end -}}
+            {{ with (index .Alerts 0).Annotations }}{{ if .url }}{{ .url }} What to do: {{ .runbook }}{{ end }}{{ end }}
+  - orgId: 1
+    name: hawkes-reminders
+    receivers:
+      - {uid: hawkes-reminders, type: slack, disableResolveMessage: true, settings: *slack}

@@ -49,7 +49,7 @@ const Hawkes = (() => {
       hovertext: rows.map((i) => i == null ? "" :
         `block ñ ${ratio(b.n[i])} (${ratio(b.n_low[i])} to ${ratio(b.n_high[i])})<br>ending ${clock(b.end[i], data.zone)}<br>` +
         `${b.events[i]} events in ${b.windows[i]} windows<br>${b.status[i]} ${b.flags[i]}` +
-        b.flags[i].split(" ").filter((flag) => flag in data.doubts).map((flag) => `<br>${data.doubts[flag]}`).join("")),
+        [b.status[i], ...b.flags[i].split(" ")].filter((flag) => flag in data.meanings).map((flag) => `<br>${wrapped(data.meanings[flag])}`).join("")),
     });
     const where = (test) => b.end.map((_, i) => i).filter((i) => b.n[i] != null && test(i));
     const size = b.end.length > 300 ? 4 : 6;
@@ -73,8 +73,11 @@ const Hawkes = (() => {
   function windowTraces(data, at) {
     const x = data.time.map(at);
     const line = (name, y, yaxis, shade, style, more) => ({ x, y, name, yaxis, mode: "lines", line: { color: colour(shade), width: 1.2, ...style }, ...more });
+    const level = (y, yaxis, showlegend) => y.some((value) => value != null) && line("alert level", [...y, y.at(-1)], yaxis, "red", { dash: "dot", width: 1, shape: "hv" },
+      { x: [...data.levels.time, data.span[1]].map(at), legendgroup: "level", showlegend });
     return [
-      data.price.some((price) => price != null) && line("mid price", data.price, "y4", "ink", { dash: "4px,2px", width: 1 }, { opacity: 0.55 }),
+      data.price.some((price) => price != null) && line("mid price", data.price, "y4", "ink", { width: 1.6 }, { showlegend: false }),
+      level(data.levels.branching_ratio, "y2", true), level(data.levels.activity, "y3", false),
       line(`rolling ñ, W = ${data.window_s} s`, data.rolling, "y2", "blue", { width: 1.6 }, { showlegend: false }),
       ...data.scales.map(([name, y], i) =>
         line(`rolling, W = ${name} s`, y, "y2", ["green", "amber", "violet"][i % 3], { dash: ["dot", "dash", "dashdot"][i % 3] }, { visible: "legendonly" })),
@@ -134,6 +137,7 @@ const Hawkes = (() => {
   async function draw(target, data, { simulated = false, view = "" } = {}) {
     const at = (ms) => local(ms, data.zone);
     const narrow = target.clientWidth < 600;
+    const priced = data.price.some((price) => price != null);
     const gaps = (kind) => data.gaps.filter((gap) => gap[2] === kind);
     const firing = data.alerts.filter((a) => a.severity === "critical").map((a) => [a.start, a.end ?? data.span[1]]);
     const traces = [
@@ -141,6 +145,7 @@ const Hawkes = (() => {
       shading(gaps("closed"), at, "closed or no data", colour("quiet") + "22"),
       shading(gaps("missing"), at, "unobserved", colour("quiet") + "22", { shape: "/", size: 7, solidity: 0.1, fgcolor: colour("quiet") + "88", bgcolor: colour("quiet") + "22" }),
       shading(gaps("doubtful"), at, "feed in doubt", colour("violet") + "30"),
+      shading(gaps("unready"), at, "no alert levels yet", colour("amber") + "22"),
       shading(firing, at, "", colour("red") + "1c"),
     ].filter(Boolean);
     if (target.dataset.view !== data.symbol + view) target.zoomed = null;
@@ -154,10 +159,10 @@ const Hawkes = (() => {
       margin: { l: 40, r: 10, t: 10, b: 40 }, hovermode: "closest", dragmode: narrow ? false : "zoom",
       legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
       xaxis: { type: "date", anchor: "y3", range: target.zoomed ?? whole(data), showgrid: false, ticks: "outside", tickcolor: colour("line"), automargin: true, title: { text: `${plain(data.symbol)}${simulated ? " (SIMULATED)" : ""}, time in ${data.zone}` } },
-      yaxis: axis("block ñ", [0.44, 0.94]),
-      yaxis2: axis("rolling ñ", [0.2, 0.4]),
-      yaxis3: axis("events/s", [0, 0.16]),
-      yaxis4: axis("mid price", undefined, { overlaying: "y", side: "right", showgrid: false, zeroline: false, tickmode: "auto", exponentformat: "none" }),
+      yaxis: axis("block ñ", priced ? [0.36, 0.6] : [0.44, 0.94]),
+      yaxis2: axis("rolling ñ", priced ? [0.18, 0.32] : [0.2, 0.4]),
+      yaxis3: axis("events/s", [0, priced ? 0.14 : 0.16]),
+      yaxis4: axis("mid price", [0.64, 0.94], { visible: priced, zeroline: false, exponentformat: "none" }),
       yaxis5: { domain: [0.95, 1], range: [0, 1], visible: false, fixedrange: true },
       yaxis6: { domain: [0, 1], range: [0, 1], visible: false, fixedrange: true },
     };
@@ -182,6 +187,12 @@ const Hawkes = (() => {
     target.zoomed = alert && [Math.max(alert.start - around, data.span[0]), Math.min((alert.end ?? alert.start) + 1.5 * around, data.span[1])].map((ms) => local(ms, data.zone));
     await Plotly.relayout(target, { "xaxis.range": target.zoomed ?? target.whole });
     await fit(target);
+  }
+
+  // What each status and flag in the chart means.
+  function meanings(data) {
+    const present = new Set([...data.blocks.status, ...data.blocks.flags.flatMap((flags) => flags.split(" "))]);
+    return Object.entries(data.meanings).filter(([name]) => present.has(name)).flatMap(([name, text]) => [element("dt", name.replace("_", " ")), element("dd", text)]);
   }
 
   function lasted(alert) {
@@ -211,7 +222,8 @@ const Hawkes = (() => {
   const about = (data) => `${clock(data.span[0], data.zone).slice(0, 16)} to ${clock(data.span[1], data.zone).slice(0, 16)} (${data.zone}), windows of ${data.window_s} s`;
   const key = (data) =>
     "Blocks are drawn at their ends; red shading lasts while a critical alert fires. Click an alert to zoom to it, and the legend for the corrected n and other window sizes." +
+    (data.levels.price.at(-1) == null ? "" : ` The price alerts at a move of ${data.levels.price.at(-1).toPrecision(2)} within half a block.`) +
     (data.merged > 1 ? ` Away from critical alerts, the lower panels show the highest of every ${data.merged} windows.` : "");
 
-  return { SIGNS, about, alertTable, clock, draw, element, key, lasted, ratio, zoomTo };
+  return { SIGNS, about, alertTable, clock, colour, draw, element, key, lasted, local, meanings, plain, ratio, zoomTo };
 })();

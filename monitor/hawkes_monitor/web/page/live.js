@@ -2,63 +2,53 @@
 "use strict";
 (() => {
   const { SIGNS, element, ratio } = Hawkes;
-  const $ = (id) => document.getElementById(id);
-  const count = (number) => number.toLocaleString("en");
-  const shown = new Map();
-  let picked = new URLSearchParams(location.hash.slice(1)).get("symbol");
-  let symbol, heardAt, zoomWanted, wake = () => {}, again = false;
+  const { $, changed, get, go, view } = Session;
+  const { change, count } = Incidents;
+  let symbol;
 
-  async function ask(path, query) {
-    const token = sessionStorage.getItem("token");
-    const response = await fetch(`${path}?${new URLSearchParams(query)}`, {
-      headers: token ? { Authorization: `Bearer ${token}` } : {}, signal: AbortSignal.timeout(8000),
-    });
-    $("login").hidden = response.status !== 401;
-    if (!response.ok) throw new Error(`it answered ${response.status}`);
-    return response;
-  }
+  const times = (value) => (value == null ? "–" : `${value.toFixed(1)}×`);
+  const moved = (row) => (row.price_change === 0 ? "held" : change(row.price_change_percent, row.price_change));
 
-  // Leave a part alone while its data is the same, so that focus and selections survive.
-  function changed(part, value) {
-    const text = JSON.stringify(value);
-    return shown.get(part) !== text && shown.set(part, text);
-  }
-
-  function refresh() {
-    again = true;
-    wake();
-  }
-
-  function pick(name) {
-    picked = name;
-    history.replaceState(null, "", `#${new URLSearchParams({ symbol: name })}`);
-    refresh();
-  }
-
-  function state(row) {
+  function alertState(row) {
     const severity = [null, "warning", "critical"][row.alert];
     if (severity) return element("span", `${SIGNS[severity]} ${severity}`, `${severity} whole`);
-    if (row.ended) return element("span", "feed ended", "quiet");
-    if (row.stale) return element("span", "no fresh data", "warning");
-    if (row.doubt) return Object.assign(element("span", "feed in doubt", "warning"), { title: row.doubt });
     if (row.unusualness != null) return element("span", `${Math.round(100 * row.unusualness)}%`);
-    return element("span", row.warm_up < 1 ? "warming up" : "–", "quiet");
+    return element("span", row.warm_up < 1 && !row.ended ? "warming up" : "–", "quiet");
   }
 
-  function showList({ rows, matches, health }) {
-    if (!changed("list", [rows, symbol, matches])) return;
+  function feedState(row) {
+    if (row.ended) return element("span", "feed ended", "quiet");
+    if (row.stale) return element("span", "no fresh data", "warning");
+    if (row.doubt) return Object.assign(element("span", "in doubt", "warning"), { title: row.doubt });
+    return element("span", "ok", "quiet");
+  }
+
+  function pick(name, alert) {
+    go({ symbol: name, at: alert?.start });
+    if (alert || innerWidth <= 1000) $("detail").scrollIntoView();
+  }
+
+  function showList({ rows, matches, health }, sort) {
+    if (!changed("list", [rows, symbol, matches, sort])) return;
+    for (const button of $("sorts").querySelectorAll("button")) {
+      const own = button.value.replace("-", "") === sort.replace("-", "");
+      button.parentNode.ariaSort = !own ? null : sort && sort[0] !== "-" ? "ascending" : "descending";
+    }
     const body = $("symbols");
     // Rows are reused, so that a click is not lost to an update.
     while (body.rows.length > rows.length) body.deleteRow(-1);
     rows.forEach((row, at) => {
       const line = body.rows[at] ?? body.insertRow();
-      if (!line.cells.length) [0, 1, 2].map(() => line.insertCell())[0].append(element("button", "", "link"));
-      Object.assign(line.cells[0].firstChild, { textContent: row.symbol, onclick: () => pick(row.symbol) });
-      line.cells[1].textContent = ratio(row.n);
-      line.cells[2].replaceChildren(state(row));
+      if (!line.cells.length) [0, 1, 2, 3, 4, 5].map(() => line.insertCell())[0].append(element("button", "", "link"));
+      const [name, price, activity, n, alert, feed] = line.cells;
+      Object.assign(name.firstChild, { textContent: row.symbol, onclick: () => pick(row.symbol) });
+      Object.assign(price, { textContent: moved(row), className: !row.alert ? "" : row.price_change < 0 ? "fell" : "rose" });
+      [activity.textContent, n.textContent] = [times(row.activity_ratio), ratio(row.n)];
+      alert.replaceChildren(alertState(row));
+      feed.replaceChildren(feedState(row));
       line.ariaCurrent = row.symbol === symbol ? "true" : null;
     });
-    $("matches").textContent = matches > rows.length ? `The first ${rows.length} of ${count(matches)}; search for others.`
+    $("matches").textContent = matches > rows.length ? `The first ${rows.length} of ${count(matches)}; sort or search for others.`
       : matches ? "" : health.symbols ? "No symbol matches." : "None yet.";
   }
 
@@ -71,20 +61,22 @@
     };
     $("health").replaceChildren(...Object.entries(facts).flatMap(([name, text]) => [element("dt", name), element("dd", text)]));
     $("faults").replaceChildren(...health.alerts.map((alert) => element("p", `${SIGNS[alert.severity]} ${alert.summary}`, alert.severity)));
+    $("faults").append(...health.cautions.map((text) => element("p", text, "warning")));
+    if (health.reload_problem) $("faults").append(element("p", `The last reload was refused: ${health.reload_problem}`, "warning"));
     const fault = !health.connected ? "▲ No broker" : health.alerts.length ? `△ ${health.alerts.length} feed alert(s)` : "";
     Object.assign($("status"), { textContent: fault || "● Connected", className: fault ? "warning" : "quiet" });
   }
 
   function showNow(row, broker) {
-    $("tools").hidden = !row;
-    $("empty").hidden = Boolean(row);
-    $("empty").textContent = `Publish to ${broker} on hawkes/events/<symbol>, or try “hawkes-replay publish flash-crash --speed 600”.`;
-    $("name").textContent = row?.symbol ?? "Waiting for quotes";
-    $("simulated").hidden = !/simulated/i.test(row?.symbol ?? "");
-    $("state").replaceChildren(...(row && (row.alert || row.stale || row.ended) ? [state(row)] : []));
+    $("tools").hidden = !symbol;
+    $("empty").hidden = Boolean(symbol);
+    $("empty").textContent = `Publish to ${broker} on hawkes/events/<symbol>, or try “hawkes-replay publish flash-crash --speed 600 --broker ${broker}”.`;
+    $("name").textContent = symbol ?? "Waiting for quotes";
+    $("simulated").hidden = !/simulated/i.test(symbol ?? "");
+    $("state").replaceChildren(...(row?.stale || row?.ended ? [feedState(row)] : row?.alert ? [alertState(row)] : []));
     if (row?.doubt && !row.ended) $("state").append(element("span", ` Feed in doubt: ${row.doubt}. ñ and activity wait until it is sound again.`, "warning"));
     const figures = !row ? {} : {
-      "rolling ñ": ratio(row.n), "events a second": row.rate?.toFixed(1) ?? "–", "mid price": row.price ?? "–",
+      "mid price": row.price ?? "–", "largest recent move": moved(row), "activity against usual": times(row.activity_ratio), "rolling ñ": ratio(row.n),
       [`event time (${row.zone})`]: row.time == null ? "–" : Hawkes.clock(row.time * 1000, row.zone),
     };
     $("now").replaceChildren(...Object.entries(figures).map(([name, value]) => {
@@ -97,81 +89,63 @@
     if ($("warm").hidden) return;
     $("progress").value = filling ? row.filled / 0.9 : row.warm_up;
     $("warm-text").textContent = `Warming up: ${Math.floor(100 * $("progress").value)}% of ` +
-      (filling ? "the windows that a first estimate needs." : "the hour of history that alert levels need.");
+      (filling ? "the windows that a first estimate needs." : "the first hour. Until then only a far larger burst than any so far alerts, and none in the first quarter.");
   }
 
-  async function showChart(row) {
+  async function showChart(row, { hours, at = "" }) {
     const dark = matchMedia("(prefers-color-scheme: dark)").matches;
-    const blocks = $("range").value;
-    if (changed("chart", [row?.symbol, row?.cursor, row?.ended, row?.alert, blocks, dark, innerWidth, zoomWanted])) {
-      const data = row && await (await ask("page/chart", { symbol: row.symbol, blocks })).json();
-      $("key").textContent = data?.span ? Hawkes.key(data) : "";
-      if (!data?.span) {
-        Plotly.purge($("chart"));
-        return $("chart").replaceChildren();
-      }
-      if (!$("chart").firstChild) $("chart").append(element("span", ""));  // gives it its height
-      await Hawkes.draw($("chart"), data, { view: blocks });
-      if (zoomWanted?.start >= data.span[0] && zoomWanted.start <= data.span[1]) await Hawkes.zoomTo($("chart"), data, zoomWanted);
-      zoomWanted = undefined;
+    if (!changed("chart", [symbol, row?.cursor, row?.ended, row?.alert, hours, at, dark, innerWidth])) return;
+    const data = symbol && await get("page/chart", { symbol, hours, at });
+    $("key").textContent = data?.span ? Hawkes.key(data) : "";
+    $("meanings").replaceChildren(...(data ? Hawkes.meanings(data) : []));
+    if (!data?.span) {
+      Plotly.purge($("chart"));
+      return $("chart").replaceChildren();
     }
+    if (!$("chart").firstChild) $("chart").append(element("span", ""));  // gives it its height
+    await Hawkes.draw($("chart"), data, { view: hours + at });
+    if (changed("zoom", [symbol, at]) && at) await Hawkes.zoomTo($("chart"), data, { start: Number(at) });
   }
 
   async function update() {
-    const query = { search: $("search").value, symbol: picked ?? symbol ?? "" };
-    const overview = await (await ask("page/overview", query)).json();
+    const now = { hours: "8", sort: "", search: "", ...view() };
+    const overview = await get("page/overview", { search: now.search, sort: now.sort, symbol: now.symbol ?? symbol ?? "", ...(now.warnings && { warnings: 1 }) });
+    [$("incident").hidden, $("overview").hidden] = [!now.incident, Boolean(now.incident)];
+    showHealth(overview);
+    Desk.showList(overview);
+    if (now.incident) return Desk.showOne(now.incident, overview);
+
     // Until the user picks a symbol, the page stays with one and moves only to a graver alert.
     const top = overview.rows[0];
-    const row = !overview.chosen || (!picked && top?.alert > overview.chosen.alert) ? top : overview.chosen;
-    symbol = row?.symbol;
-    heardAt = new Date();
-    showList(overview);
-    showHealth(overview);
+    const row = now.symbol || (overview.chosen && !(top?.alert > overview.chosen.alert)) ? overview.chosen : top;
+    symbol = now.symbol ?? row?.symbol;
+    if (changed("view", location.hash) && document.activeElement !== $("search")) {
+      [$("range").value, $("search").value, $("warnings").checked] = [now.hours, now.search, Boolean(now.warnings)];
+    }
+    showList(overview, now.sort);
     showNow(row, overview.broker);
-    if (changed("alerts", overview.alerts)) {
-      Hawkes.alertTable($("alerts"), overview.alerts, (alert) => alert.zone, (alert) => {
-        zoomWanted = alert;
-        pick(alert.symbol);
-        $("detail").scrollIntoView();
-      });
-    }
-    await showChart(row);
-  }
-
-  async function download(kind, query) {
-    const file = await (await ask(`api/v1/${kind}`, { ...query, format: "csv" })).blob();
-    const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: `${kind}.csv` });
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 60e3);
-  }
-
-  async function run() {
-    for (;;) {
-      let problem = null;
-      again = false;
-      try {
-        if (!document.hidden) await update();
-      } catch (error) {
-        problem = error;
-        shown.clear();
-      }
-      const lost = Boolean(problem) && $("login").hidden;
-      document.body.classList.toggle("lost", Boolean(problem));
-      $("lost").hidden = !lost;
-      $("lost").textContent = `Lost the monitor. ${heardAt ? `What you see is from ${heardAt.toLocaleTimeString()}. ` : ""}Trying again…`;
-      if (problem) Object.assign($("status"), { textContent: "▲ Not connected", className: "critical" });
-      if (!again) await new Promise((resolve) => setTimeout((wake = resolve), 1000));
+    $("more-alerts").hidden = !overview.cut.alerts;
+    if (changed("alerts", overview.alerts)) Hawkes.alertTable($("alerts"), overview.alerts, (alert) => alert.zone, (alert) => pick(alert.symbol, alert));
+    await showChart(row, now);
+    $("breadth").hidden = overview.health.symbols < 2;
+    if (!$("breadth").hidden && changed("heat", [overview.alerts, now.hours, Math.floor(overview.latest / 60e3), innerWidth])) {
+      const map = await get("page/heat", { hours: now.hours });
+      await Incidents.heat($("heat"), map, map.zone, pick);
     }
   }
 
-  $("search").oninput = $("range").onchange = refresh;
-  $("whole").onclick = () => $("chart").data && Hawkes.zoomTo($("chart"), null, null);
-  $("blocks-csv").onclick = () => download("blocks", { symbol });
-  $("alerts-csv").onclick = () => download("alerts", {});
-  $("login").onsubmit = (event) => {
-    event.preventDefault();
-    sessionStorage.setItem("token", $("token").value.trim());
-    refresh();
+  $("search").oninput = () => go({ search: $("search").value });
+  $("range").onchange = () => go({ hours: $("range").value });
+  $("warnings").onchange = () => go({ warnings: $("warnings").checked && 1 });
+  for (const { value } of $("sorts").querySelectorAll("button")) {
+    const opposite = value[0] === "-" ? value.slice(1) : value && `-${value}`;
+    $("sorts").querySelector(`[value="${value}"]`).onclick = () => go({ sort: view().sort === value ? opposite : value });
+  }
+  $("whole").onclick = () => {
+    go({ at: "" });
+    if ($("chart").data) Hawkes.zoomTo($("chart"), null, null);
   };
-  run();
+  $("blocks-csv").onclick = () => Session.download("api/v1/blocks", { symbol, format: "csv" }, "blocks.csv");
+  $("alerts-csv").onclick = () => Session.download("api/v1/alerts", { format: "csv" }, "alerts.csv");
+  Session.run(update);
 })();

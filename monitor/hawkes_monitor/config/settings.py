@@ -1,0 +1,50 @@
+"""The settings that results depend on, as the journal, snapshots and evidence store them."""
+
+from dataclasses import dataclass, fields, replace
+
+import msgspec
+
+from hawkes_monitor.config.schema import Config, Feed, Profile
+from hawkes_monitor.model.errors import InputError
+
+# What a running monitor can change. All else needs a restart.
+_RELOADED = ("alerts.", "hours", "notify.", "feed.fields", "symbols")
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """They hold no address and no secret."""
+
+    defaults: Profile
+    symbols: dict[str, Profile]
+    feed: Feed
+
+
+def dumped(config: Config) -> bytes:
+    own = _Settings(config.defaults, config.symbols, config.feed)
+    # Read back once, so that 10 and 10.0 are written alike.
+    return msgspec.json.encode(msgspec.json.decode(msgspec.json.encode(own), type=_Settings))
+
+
+def applied(config: Config, settings: bytes) -> Config:
+    try:
+        own = msgspec.json.decode(settings, type=_Settings)
+    except msgspec.DecodeError as error:
+        raise InputError(f"the stored settings cannot be read: {error}") from None
+    return replace(config, **vars(own.defaults), symbols=own.symbols, feed=own.feed)
+
+
+def needing_restart(old: Config, new: Config, symbols: list[str]) -> list[str]:
+    """Name the keys that differ and cannot be reloaded. `symbols` are those that are held."""
+    sections = (own.name for own in fields(Config) if own.name not in ("hours", "symbols"))
+    changed = [
+        f"{name}.{key}"
+        for name in sections
+        for key, value in vars(getattr(old, name)).items()
+        if value != getattr(getattr(new, name), key)
+    ]
+    keys = [key for key in changed if not key.startswith(_RELOADED)]
+    if old.estimator == new.estimator:
+        moved = (own for own in symbols if old.profile(own).estimator != new.profile(own).estimator)
+        keys += [f"the estimator of {symbol!r}" for symbol in moved][:1]
+    return keys

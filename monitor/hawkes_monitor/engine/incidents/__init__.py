@@ -1,0 +1,1 @@
+"""Stage 6: critical alerts become incidents. It keeps no state, so order plays no part."""

@@ -1,0 +1,1 @@
+"""The embedded broker: a NATS server that speaks MQTT on loopback."""

@@ -1,0 +1,88 @@
+"""The subscription by gmqtt, which costs less a message. It fails with aiomqtt's errors."""
+
+import asyncio
+import logging
+import secrets
+from contextlib import suppress
+from typing import Any
+
+import gmqtt
+from aiomqtt.exceptions import MqttConnectError, MqttError
+from gmqtt.mqtt.constants import MQTTv50, MQTTv311
+from gmqtt.mqtt.handler import MQTTConnectError
+
+from hawkes_monitor.feed.mqtt.connector import KEEPALIVE_S, SESSION_EXPIRY_S, Connector, Link
+from hawkes_monitor.runtime.tasks import first_to_end
+
+logging.getLogger("gmqtt").setLevel(logging.CRITICAL + 1)  # its failures are logged once, by us
+_PUBACK = 0x40
+
+
+class _Client(gmqtt.Client):  # type: ignore[misc]  # gmqtt has no types
+    def __init__(self, link: Link, **options: Any) -> None:
+        name = link.session or f"hawkes-{secrets.token_hex(8)}"
+        super().__init__(name, clean_session=link.session is None, **options)
+        self._link, self._owed = link, list[bytes]()
+        self._loop = asyncio.get_running_loop()
+        self.failure: asyncio.Future[None] = self._loop.create_future()
+        self.codes: asyncio.Future[list[int]] = self._loop.create_future()
+        self._package_handler.on_message = self._take
+        self.on_subscribe = lambda _, __, codes, ___: self.codes.set_result(list(codes))
+        self.on_disconnect = lambda *_: self._fail(MqttError("the connection was closed"))
+
+    def _fail(self, error: Exception) -> None:
+        if not self.failure.done():
+            self.failure.set_exception(error)
+
+    def _take(self, topic: str, payload: bytes, qos: int, flags: dict[str, Any]) -> None:
+        try:
+            self._link.take(topic, payload, qos, flags["retain"], flags["dup"])
+        except Exception as error:  # gmqtt would only log it
+            self._fail(error)
+
+    def _send_command_with_mid(self, cmd: int, mid: int, *more: Any, **named: Any) -> None:
+        """gmqtt acknowledges before it hands a message over. Hold that back for a turn."""
+        if cmd != _PUBACK:
+            super()._send_command_with_mid(cmd, mid, *more, **named)
+            return
+        if not self._owed:
+            self._loop.call_soon(self._acknowledge)
+        self._owed.append(b"\x40\x02" + mid.to_bytes(2))
+
+    def _acknowledge(self) -> None:
+        self._link.secure()
+        if not (self.failure.done() or self._connection.is_closing()):
+            self._connection.send_package(b"".join(self._owed))
+        self._owed.clear()
+
+    async def reconnect(self, delay: bool = False) -> None:
+        """The subscriber makes a new client instead."""
+
+
+async def with_gmqtt(connector: Connector, link: Link) -> None:
+    login, is_5 = connector.options, connector.settings.protocol == "5"
+    expiry = {"session_expiry_interval": SESSION_EXPIRY_S} if is_5 and link.session else {}
+    client = _Client(link, **expiry)
+    if login["username"]:
+        client.set_auth_credentials(login["username"], login["password"])
+
+    async def stay() -> None:
+        address = login["hostname"], login["port"], login["tls_context"] or False
+        async with asyncio.timeout(60):
+            await client.connect(*address, KEEPALIVE_S, MQTTv50 if is_5 else MQTTv311)
+            if link.retired:
+                client.unsubscribe(list(link.retired))
+            client.subscribe([gmqtt.Subscription(topic, qos=1) for topic in link.topics])
+            link.subscribed(await client.codes)
+        await asyncio.Event().wait()
+
+    try:
+        await first_to_end(stay(), client.failure)
+    except MQTTConnectError as error:
+        raise MqttConnectError(error._code) from None
+    except OSError as error:
+        raise MqttError(str(error) or "it did not answer") from None
+    finally:
+        client._acknowledge()
+        with suppress(OSError):
+            await asyncio.wait_for(client.disconnect(), 2)

@@ -1,0 +1,61 @@
+"""Hand the engine's records to the history, and tell the log and the routes of its alerts."""
+
+import logging
+import time
+from collections.abc import Callable, Container
+
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.model.notices import Notice, describe, market_notice
+from hawkes_monitor.model.records import Alert, Record
+from hawkes_monitor.store.folder import DataFolder
+
+log = logging.getLogger(__name__)
+_LOGGED = 200  # alerts spelt out at once; a whole market can fire together
+Key = tuple[str, str, str]  # rule, severity and symbol
+
+
+def log_notices(notices: list[Notice]) -> None:
+    for notice in notices:
+        level = logging.WARNING if notice["status"] == "firing" else logging.INFO
+        log.log(level, "%s", describe(notice), extra={"fields": {"alert": notice}})
+
+
+class Reporter:
+    """`on_records` takes the place of the log."""
+
+    def __init__(
+        self, config: Config, folder: DataFolder, on_records: Callable[[list[Record]], None] | None
+    ) -> None:
+        self.config, self._folder, self._on_records = config, folder, on_records
+        self.fired_at: dict[Key, float] = {}
+        self.silenced: set[Key] = set()  # they fired in a silence, so their ends go untold too
+
+    def report(self, records: list[Record]) -> None:
+        alerts, now = [record for record in records if isinstance(record, Alert)], time.time()
+        silences, told = self._folder.history.actions.silences(), []
+        for alert in alerts:
+            key = alert.rule, alert.severity, alert.symbol
+            if alert.end is None:
+                self.fired_at[key] = now
+                if silences and any(own.covers(alert) for own in silences):
+                    self.silenced.add(key)
+            if key not in self.silenced:
+                told.append(alert)
+            elif alert.end is not None:
+                self.silenced.remove(key)
+        is_sent = self.config.notify.has_routes and self.config.notify.pages == "alerts"
+        self._folder.keep(records, [market_notice(alert, now) for alert in told * is_sent])
+        if self._on_records:
+            self._on_records(records)
+            return
+        log_notices([market_notice(alert, now) for alert in alerts[:_LOGGED]])
+        if (more := len(alerts) - _LOGGED) > 0:
+            log.warning("%d more alerts fired or resolved; /api/v1/alerts has them", more)
+
+    def tell(self, notices: list[Notice]) -> None:
+        self._folder.keep([], notices * self.config.notify.has_routes)
+        log_notices(notices)
+
+    def forget_all_but(self, symbols: Container[str]) -> None:
+        for key in [key for key in self.fired_at if key[-1] not in symbols]:
+            del self.fired_at[key]

@@ -1,0 +1,112 @@
+"""Keep Alertmanager's list of alerts in step with the notices."""
+
+import json
+import math
+import socket
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+from hawkes_monitor.live.view import View
+from hawkes_monitor.model.notices import Notice, market_notice
+from hawkes_monitor.model.times import format_time, to_ns
+
+RESEND_S = 15
+_EXPIRY_S = 300  # Alertmanager resolves an alert this long after it was last sent
+_NAMES = {"market": "HawkesMarketAlert", "feed": "HawkesFeedAlert", "incident": "HawkesIncident"}
+Post = Callable[[str, Any], Awaitable[None]]
+
+
+@dataclass
+class _Active:
+    notice: Notice
+    since: float
+    resolved: bool = False
+    first_sent: float = math.inf
+    last_sent: float = -math.inf
+
+
+def _by_stage(notice: Notice) -> list[Notice]:
+    """Each stage of an incident is an alert, and they end together."""
+    if notice["kind"] == "incident" and notice["status"] == "resolved":
+        return [notice | {"stage": stage} for stage in range(1, notice["stage"] + 1)]
+    return [] if notice.get("reminder") else [notice]
+
+
+class Alertmanager:
+    """Sends wall-clock times, since Alertmanager never notifies of an alert that ended in 2010.
+
+    It also drops an alert that resolves within its `group_wait`, as those of a fast replay do,
+    so each is kept firing for `min_firing_s`.
+    """
+
+    def __init__(self, url: str, view: View, post: Post) -> None:
+        self._url = url.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts"
+        self._min_firing_s = view.config.notify.min_firing_s
+        self._active: dict[tuple[Any, ...], _Active] = {}
+        # A market alert is the same from a standby, but a feed alert is this monitor's alone.
+        self._monitor = f"{socket.gethostname()}/{view.session}"
+        self._post = post
+        if view.config.notify.pages == "alerts":
+            self._note([market_notice(alert, time.time()) for alert in view.firing()])
+        else:
+            stages = ((own, *told) for own in view.pages() for told in enumerate(own.told, 1))
+            self._note(
+                [own.notice | {"stage": stage, "summary": text} for own, stage, text in stages]
+            )
+        self._note(view.status().feed_alerts)
+
+    def _note(self, notices: list[Notice]) -> None:
+        for notice in chain.from_iterable(map(_by_stage, notices)):
+            key = tuple(notice.get(name) for name in ("symbol", "rule", "severity", "id", "stage"))
+            resolved = notice["status"] == "resolved"
+            fresh = _Active(notice, time.time(), first_sent=-math.inf if resolved else math.inf)
+            active = self._active.setdefault(key, fresh)
+            active.resolved = resolved
+            if not resolved or notice["kind"] == "incident":
+                active.notice = notice | {"replay": active.notice["replay"]}  # labels stay as sent
+
+    async def __call__(self, notices: list[Notice]) -> bool:
+        """Say whether a resolution is still held back."""
+        self._note(notices)
+        now = time.time()
+        ended = {
+            k
+            for k, a in self._active.items()
+            if a.resolved and now > a.first_sent + self._min_firing_s
+        }
+        due = [k for k, a in self._active.items() if k in ended or now > a.last_sent + RESEND_S]
+        for at in range(0, len(due), 1000):
+            keys = due[at : at + 1000]
+            await self._post(
+                self._url,
+                [self._body(self._active[k], now if k in ended else now + _EXPIRY_S) for k in keys],
+            )
+            for key in keys:
+                active = self._active.pop(key) if key in ended else self._active[key]
+                active.first_sent, active.last_sent = min(active.first_sent, now), now
+        return any(active.resolved for active in self._active.values())
+
+    def _body(self, active: _Active, ends: float) -> dict[str, Any]:
+        notice = active.notice
+        labels = {
+            name: notice[name] for name in ("kind", "symbol", "rule", "severity") if notice[name]
+        }
+        notes = {"summary": notice["summary"], "event_time": notice["start"] or ""}
+        if notice["kind"] == "feed":
+            labels["monitor"] = self._monitor
+        elif notice["kind"] == "incident":
+            labels |= {"incident": notice["id"], "stage": str(notice["stage"])}
+            notes |= {"url": notice["url"], "runbook": notice["runbook"]}
+        return {
+            "labels": {
+                "alertname": _NAMES[notice["kind"]],
+                "replay": json.dumps(notice["replay"]),
+                **labels,
+            },
+            "annotations": notes,
+            "startsAt": format_time(to_ns(active.since - 1)),
+            "endsAt": format_time(to_ns(ends)),
+        }

@@ -1,0 +1,175 @@
+"""An incident as one file, from which its alerts can be computed again. See docs/incidents.md."""
+
+import io
+import json
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from hawkes_monitor.config import settings
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.feed.intake import Intake, Kind
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.incidents import Incident
+from hawkes_monitor.model.records import Alert
+from hawkes_monitor.model.times import LATEST, MINUTE
+from hawkes_monitor.store import journal, snapshots, state
+from hawkes_monitor.store.journal import Entry
+from hawkes_monitor.store.migrations import Raw, migrated
+from hawkes_monitor.store.replay import replay
+
+VERSION = 1
+LEAD = 30 * MINUTE
+_MANIFEST, _MESSAGES, _STATE = "hawkes-evidence.json", "messages.jsonl", "state.snapshot"
+_SHORT = 2**27  # bytes of a journal that is gone through whole, for all of the time before
+_STEP = 2**21  # bytes of the journal between two looks
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, KeyError, ValueError, snapshots.Damaged)
+
+
+@dataclass
+class _Extract:
+    """The part of a journal that gives an incident's alerts."""
+
+    segments: list[Path]
+    before: Raw  # the state at `start`
+    start: int
+    end: int
+    streams: set[str]
+    found: int = 0  # of the alerts, as stored
+
+    def entries(self) -> Iterator[Entry]:
+        read = journal.read(self.segments, self.start, lambda _: None)
+        for entry in takewhile(lambda own: own.position < self.end, read):
+            if not entry.name or entry.name in self.streams:
+                yield entry
+
+
+def _key(alert: Alert) -> tuple[str, str, str, int]:
+    return alert.symbol, alert.rule, alert.severity, alert.start
+
+
+def _extract(
+    segments: list[Path], base: Path | None, incident: Incident, alerts: list[Alert]
+) -> _Extract:
+    """Go through the journal from a snapshot, or from its beginning, until the alerts are over."""
+    intake = state.resume(Config(), migrated(snapshots.read(base)))[0] if base else Intake(Config())
+    start, wanted = int(base.stem) if base else 0, {_key(alert): alert for alert in alerts}
+    extract, seen = _Extract(segments, state.dump(intake), start, start, set()), dict[Any, Alert]()
+    near = range(incident.start - LEAD, incident.end or LATEST)
+    entries = journal.read(segments, start, lambda _: None)
+    for extract.end, records in replay(entries, intake, start, at_once=_STEP):
+        seen |= {_key(a): a for a in records if isinstance(a, Alert) and _key(a) in wanted}
+        owners = intake.router.roster.owners
+        streams = {owners[symbol] for symbol in incident.symbols if symbol in owners}
+        extract.streams |= {stream.name for stream in streams}
+        if not seen and not any(stream.newest in near for stream in streams):
+            extract.before, extract.start = state.dump(intake), extract.end
+        elif len(seen) == len(wanted) and all(alert.end for alert in seen.values()):
+            break
+    extract.found = sum(alert.level == wanted[key].level for key, alert in seen.items())
+    return extract
+
+
+def _best_extract(data: Path, incident: Incident, alerts: list[Alert]) -> _Extract:
+    kept = [own for own in (data / "kept").glob("*") if incident.has(own.name)]
+    best = None
+    for folder in [*kept, data]:
+        segments = journal.segments(folder / "journal")
+        first = int(segments[0].stem) if segments else LATEST
+        # The oldest first, since that has the most of the time before.
+        bases = [p for p in snapshots.newest_first(folder / "snapshots") if int(p.stem) >= first]
+        whole: list[Path | None] = [None] * (first == 0)
+        is_short = sum(path.stat().st_size for path in segments) < _SHORT
+        for base in [*whole, *bases[-1:]] if is_short else [*bases[-1:], *whole]:
+            try:
+                own = _extract(segments, base, incident, alerts)
+            except (FileNotFoundError, snapshots.Damaged):  # a running monitor has moved on
+                continue
+            best = own if best is None or own.found > best.found else best
+            if best.found == len(alerts):
+                return best
+    if best is None or not best.found:
+        raise InputError(
+            f"the quotes of {incident.id} are gone from the journal. Only those of critical "
+            "incidents are kept longer, up to store.kept_mb."
+        )
+    return best
+
+
+def _own_state(extract: _Extract, symbols: list[str]) -> Intake:
+    """Leave out the streams that have no part in it."""
+    intake = state.resume(Config(), extract.before)[0]
+    router = intake.router
+    for stream in [own for name, own in router.streams.items() if name not in extract.streams]:
+        router.retire(stream)
+    shelf = router.roster.shelf.state
+    shelf.symbols = {symbol: shelf.symbols[symbol] for symbol in symbols if symbol in shelf.symbols}
+    router.advance()
+    return intake
+
+
+def write(
+    target: Path, data: Path, incident: Incident, alerts: list[Alert], texts: Mapping[str, str]
+) -> str:
+    """`texts` are further files. Give a caution, if not all alerts can be computed again."""
+    extract = _best_extract(data, incident, alerts)
+    missing, intake = len(alerts) - extract.found, _own_state(extract, incident.symbols)
+    caution = f"the quotes behind {missing} of its {len(alerts)} alerts are gone" * bool(missing)
+    manifest = {"version": VERSION, "incident": incident.as_json(), "caution": caution}
+    in_force = settings.dumped(intake.router.config)
+    with (
+        zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive,
+        tempfile.TemporaryDirectory(prefix="hawkes-") as scratch,
+    ):
+        archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False))
+        snapshots.write(Path(scratch), 0, state.dump(intake))
+        archive.write(snapshots.newest_first(Path(scratch))[0], _STATE)
+        with io.TextIOWrapper(archive.open(_MESSAGES, "w", force_zip64=True), "ascii") as lines:
+            for _, kind, name, payload in extract.entries():
+                in_force = payload if kind == Kind.SETTINGS else in_force
+                text = payload.decode(errors="surrogateescape")
+                lines.write(json.dumps([Kind(kind).name.lower(), name, text]) + "\n")
+        archive.writestr("settings.json", json.dumps(json.loads(in_force), indent=1))
+        for name, text in texts.items():
+            archive.writestr(name, text)
+    return caution
+
+
+def is_evidence(path: Path) -> bool:
+    if not path.is_file() or not zipfile.is_zipfile(path):
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _MANIFEST in archive.namelist()
+    except zipfile.BadZipFile:
+        return False
+
+
+def read(path: Path) -> tuple[dict[str, Any], Intake, Iterable[Entry]]:
+    """Give the manifest, the state before the incident, and what happened from there."""
+
+    def entries() -> Iterator[Entry]:
+        try:
+            with zipfile.ZipFile(path) as archive, archive.open(_MESSAGES) as lines:
+                for position, (kind, name, text) in enumerate(map(json.loads, lines)):
+                    payload = text.encode(errors="surrogateescape")
+                    yield Entry(position, Kind[kind.upper()], name, payload)
+        except _UNREADABLE as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    try:
+        with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as scratch:
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["version"] > VERSION:
+                raise InputError(f"{path} is from a newer release. Upgrade.")
+            raw = snapshots.read(Path(archive.extract(_STATE, scratch)))
+    except InputError:
+        raise
+    except _UNREADABLE as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    return manifest, state.resume(Config(), migrated(raw))[0], entries()

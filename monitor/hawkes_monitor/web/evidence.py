@@ -1,0 +1,59 @@
+"""Put an incident's records and report beside its quotes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.incidents import INCIDENT_COLUMNS
+from hawkes_monitor.model.records import Block, nullable
+from hawkes_monitor.model.times import LATEST, format_time
+from hawkes_monitor.stats.measures import MEASURES
+from hawkes_monitor.store import evidence, export
+from hawkes_monitor.store.actions import ACTION_COLUMNS
+from hawkes_monitor.store.history import History
+from hawkes_monitor.web.chart import ASSETS, inline_json, inline_scripts
+from hawkes_monitor.web.overview import incident_data
+
+
+def _levels(blocks: list[Block]) -> Iterator[dict[str, Any]]:
+    for block in (own for own in blocks if own.levels):
+        levels = nullable(np.frombuffer(block.levels, "<f4")[1:].astype(float))
+        yield {"symbol": block.symbol, "time": format_time(block.end)} | dict(
+            zip(MEASURES, levels, strict=False)
+        )
+
+
+def save(history: History, key: str, target: Path) -> str:
+    """Give a caution, if there is one."""
+    incident = history.incidents.find(key)
+    if incident is None:
+        raise InputError(f"there is no incident {key!r}; `export --incidents -` lists them")
+    alerts, actions = (
+        history.alerts_of(incident),
+        [a.as_json() for a in history.actions.of(incident)],
+    )
+    span = incident.start - evidence.LEAD, incident.end or LATEST
+    blocks = [b for symbol in incident.symbols for b in history.blocks(symbol, *span, traces=True)]
+    data = incident_data(
+        incident, alerts, lambda *own: list(history.blocks(*own, traces=True)), "UTC",
+        now=max((block.end for block in blocks), default=0),
+    )  # fmt: skip
+    report = Template(Path(__file__).with_name("evidence.html").read_text("utf-8")).substitute(
+        title=f"Incident {incident.id}",
+        style=ASSETS["style.css"].read_text("utf-8"),
+        data=inline_json(data | {"actions": actions}),
+        scripts=inline_scripts(),
+    )
+    texts = {
+        "report.html": report,
+        "incident.csv": export.as_csv(INCIDENT_COLUMNS, export.incident_rows([incident])),
+        "alerts.csv": export.as_csv(export.ALERT_COLUMNS, export.rows_of(alerts)),
+        "blocks.csv": export.as_csv(export.BLOCK_COLUMNS, export.rows_of(blocks)),
+        "levels.csv": export.as_csv(("symbol", "time", *MEASURES), _levels(blocks)),
+        "actions.csv": export.as_csv(ACTION_COLUMNS, actions),
+    }
+    return evidence.write(target, history.path.parent, incident, alerts, texts)
