@@ -15,16 +15,18 @@ BOTH = pytest.mark.parametrize("embedded", [False, True], ids=["mosquitto", "emb
 
 @BOTH
 def test_kills_duplicates_junk_and_wild_stamps_leave_every_block_and_alert_equal(
-    tmp_path, embedded
+    tmp_path, embedded, client
 ):
-    verdicts, same_alerts = faults.run(tmp_path, embedded, faults.HARMLESS, 12, seed=1)
+    verdicts, same_alerts = faults.run(
+        tmp_path, embedded, faults.HARMLESS, 12, seed=1, client=client
+    )
     assert verdicts == {"equal": 18}
     assert same_alerts
 
 
 @BOTH
-def test_under_any_fault_no_block_is_silently_wrong(tmp_path, embedded):
-    verdicts, _ = faults.run(tmp_path, embedded, faults.ALL, 14, seed=2)
+def test_under_any_fault_no_block_is_silently_wrong(tmp_path, embedded, client):
+    verdicts, _ = faults.run(tmp_path, embedded, faults.ALL, 14, seed=2, client=client)
     assert set(verdicts) <= {"equal", "incomplete"}
     assert verdicts["equal"] > 10
     assert embedded or verdicts["incomplete"]

@@ -33,6 +33,7 @@ def test_crashes_and_restarts_anywhere_change_nothing_and_repeat_no_alert(tmp_pa
     chance, monitor = random.Random(seed), opened(tmp_path)
     for message in MESSAGES:
         monitor.on_message("hawkes/events/X", json.dumps(message).encode(), 1, False)
+        monitor.folder.flush_journal()  # as the subscriber does before it acknowledges
         if chance.random() < 0.5:
             monitor.advance()
         if chance.random() < 0.2:
@@ -54,7 +55,9 @@ def test_a_torn_journal_tail_is_named_and_redelivery_mends_it(tmp_path, caplog):
 def test_a_corrupt_snapshot_gives_way_to_the_journal(tmp_path, caplog):
     stop(send(opened(tmp_path), MESSAGES[:40]))
     (path,) = (tmp_path / "snapshots").iterdir()
-    path.write_bytes(path.read_bytes()[:999] + b"rot" + path.read_bytes()[1002:])
+    whole = path.read_bytes()
+    at = whole.index(b"state.json") + 50  # inside a member, not between two
+    path.write_bytes(whole[:at] + b"rot" + whole[at + 3 :])
     assert_clean(send(opened(tmp_path), MESSAGES[40:]))
     assert "is damaged" in caplog.text
 

@@ -110,7 +110,7 @@ class Run:
         until(lambda: self.monitor.said.count("subscribed to") > before and self.monitor.is_up())
 
 
-def run(folder, embedded, kinds, faults, seed):
+def run(folder, embedded, kinds, faults, seed, client="aiomqtt"):
     """Give how many blocks were equal to the clean run's, incomplete or wrong, and the alerts."""
     chance, seconds = random.Random(seed), faults * _PER_FAULT * 10
     ts = with_surge(seconds, seconds - 900, seed)
@@ -118,7 +118,7 @@ def run(folder, embedded, kinds, faults, seed):
     plan = (list(kinds) * faults)[:faults]
     chance.shuffle(plan)
     with ExitStack() as stack:
-        running = Run(folder, embedded, stack, kinds)
+        running = Run(folder, embedded, stack, kinds, client)
         for index, kind in enumerate(plan):
             running.suffer(kind, messages[index * _PER_FAULT : (index + 1) * _PER_FAULT], chance)
         running.calmly(messages[faults * _PER_FAULT :])

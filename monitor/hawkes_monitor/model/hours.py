@@ -128,7 +128,7 @@ def _nearest_year(name: str, year: int) -> int:
 
     kind = type(exchange_calendars.get_calendar(name.upper()))
     first, last = kind.bound_min(), kind.bound_max()
-    first_year = first.year + (first.dayofyear > 1) if first else year
+    first_year = first.year + ((first.month, first.day) > (1, 1)) if first else year
     last_year = (last + timedelta(days=1)).year - 1 if last else year
     return int(min(max(year, first_year), last_year if last else max(year, first_year)))
 

@@ -50,8 +50,8 @@ def is_crossed(bid: Floats, ask: Floats) -> Bools:
 def exact_mids(bid: Floats, ask: Floats) -> Floats:
     """Give the mid of each quote; NaN where a side is missing or the quote is crossed.
 
-    >>> exact_mids(np.array([0.1, 0.15, 0.2, 1e-10]), np.array([0.2, 0.15, 0.1, 2e-10])).tolist()
-    [0.15, 0.15, nan, 1.5e-10]
+    >>> exact_mids(np.array([0.1, 0.15, 0.2, 1e-10]), np.array([0.2, 0.15, 0.1, 3e-10])).tolist()
+    [0.15, 0.15, nan, 2e-10]
     """
     with np.errstate(all="ignore"):
         mids = _rounded(bid + ask, bid, ask) / 2

@@ -46,7 +46,7 @@ def _sliding(how: np.ufunc, values: Floats, age: Floats, span: int) -> Floats:
 
 def _size(bid: Floats, ask: Floats, spread: Floats) -> Floats:
     passed = bid - ask
-    return np.where(passed > _NOISE * np.abs(bid), passed + spread, 0 * passed)
+    return np.where(passed > _NOISE * np.abs(bid), passed + spread, 0 * np.abs(passed))
 
 
 def sizes(sides: Sides, span: int) -> Floats:

@@ -64,9 +64,8 @@ class _Gate:
             except (aiohttp.ClientError, OSError) as error:
                 wait_s = _BETWEEN_FAILURES_S
                 if isinstance(error, aiohttp.ClientResponseError) and error.status in (418, 429):
-                    wait_s = (
-                        retry_after_s((error.headers or {}).get("Retry-After"), 3 * 86400) or 60
-                    )
+                    header = error.headers.get("Retry-After") if error.headers else None
+                    wait_s = retry_after_s(header, 3 * 86400) or 60
                     log.warning("the venue asks for a pause; trying again in %.0f s", wait_s)
                 self._opens_at = time.monotonic() + wait_s
                 raise

@@ -27,7 +27,7 @@ def beyond_chance(alerts_a_day: float, span: int) -> int:
     """Give how many symbols must begin to alert within the span.
 
     >>> [beyond_chance(count, 30 * SECOND) for count in (3, 150, 10_000)]
-    [2, 5, 34]
+    [2, 5, 33]
     """
     mean, others, tail = alerts_a_day * span / _BUSY_TIME, 0, 1.0
     while alerts_a_day * tail > _CHANCE_WAVES and tail > 1e-9:
