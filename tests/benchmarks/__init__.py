@@ -3,6 +3,19 @@
 import os
 import subprocess
 import time
+from pathlib import Path
+
+BASELINE = os.environ.get("BASELINE")  # a commit to measure beside this tree
+
+
+def baseline(folder):
+    """Give the environment in which the commands run the code of that commit."""
+    tree, root = folder / "baseline", Path(__file__).parents[2]
+    if not tree.exists():
+        tree.mkdir()
+        archive = subprocess.check_output(["git", "archive", BASELINE], cwd=root)
+        subprocess.run(["tar", "-x"], input=archive, cwd=tree, check=True)
+    return {"PYTHONPATH": f"{tree}/monitor:{tree}/replay"}
 
 
 def table(title, rows):

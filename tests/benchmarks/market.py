@@ -24,22 +24,39 @@ _MS = T0 // 10**6
 
 
 class Market:
-    """Event times of many symbols on a few streams, and a probe whose count names its window."""
+    """Events of many symbols on a few streams, and a probe whose count names its window."""
 
-    def __init__(self, symbols):
+    def __init__(self, symbols, priced=False):
+        self.price = 100.0 if priced else None
         self._names = np.array([f"S{number:05d}" for number in range(symbols)], object).reshape(
             STREAMS, -1
         )
+        self._sent = np.zeros(self._names.shape, int)
         self._random, self._seq, self.events = np.random.default_rng(1), Counter(), 0
+
+    def _quotes(self, stream, which):
+        """Each bid differs from its symbol's last, so each quote but the first is an event."""
+        if self.price is None:
+            return {}
+        order = np.argsort(which, kind="stable")
+        turn = np.empty(len(which), int)
+        turn[order] = np.arange(len(which)) - np.searchsorted(which[order], which[order])
+        cents = (self._sent[stream, which] + turn) % 2 + 2 * self._random.integers(
+            3, size=len(which)
+        )
+        self._sent[stream] += np.bincount(which, minlength=self._sent.shape[1])
+        bid = round(100 * self.price) + cents
+        return {"bid": bid / 100, "ask": (bid + 1) / 100}
 
     def packets(self, start_ms, length_ms, rate):
         parts = []
         for stream, names in enumerate(self._names):
             size = self._random.poisson(rate * length_ms / 1000 / STREAMS)
             ts = _MS + start_ms + np.sort(self._random.integers(length_ms, size=size))
-            symbols = names[self._random.integers(len(names), size=size)]
+            which = self._random.integers(len(names), size=size)
+            columns = {"ts": ts, "symbol": names[which]} | self._quotes(stream, which)
             messages = [
-                {"ts": ts[at : at + 5000].tolist(), "symbol": symbols[at : at + 5000].tolist()}
+                {name: own[at : at + 5000].tolist() for name, own in columns.items()}
                 for at in range(0, size, 5000)
             ]
             if stream == STREAMS - 1 and start_ms % 10_000 == 0:
@@ -138,7 +155,52 @@ def _trial(folder, burst, rate=200_000):
     return row | {"each window's delay, s": " ".join(f"{delay:.2f}" for delay in delays)}
 
 
+def _crash(folder, rate=10_000):
+    """Default settings. After 70 minutes, every symbol falls 5% in a block's last window."""
+    market, first_s, crash_s = Market(10_000, priced=True), 4170, 4190
+    with (
+        Mosquitto(folder, "allow_anonymous true\nset_tcp_nodelay true") as broker,
+        Monitor(folder, broker) as monitor,
+        wire.connect(broker.port) as connection,
+    ):
+        market.send(connection, monitor, first_s, rate)
+        ticks = []
+        for ms in range(1000 * first_s, 1000 * (crash_s + 40), TICK_MS):
+            market.price = 95.0 if ms >= 1000 * crash_s else 100.0
+            ticks.append(
+                market.packets(ms, TICK_MS, rate * (10 if ms // 10_000 == crash_s // 10 else 1))
+            )
+        before, began = (
+            monitor.metric("hawkes_incidents_open", severity="critical"),
+            time.monotonic(),
+        )
+        due = began + crash_s + 10 - first_s
+
+        def shown():
+            time.sleep(due + 0.1 - time.monotonic())
+            until(lambda: 'hawkes_incidents_open{severity="critical"} 1' in monitor.get("/metrics"))
+            return time.monotonic() - due
+
+        watching = ThreadPoolExecutor().submit(shown)
+        for at, tick in enumerate(ticks, 1):
+            time.sleep(max(began + at * TICK_MS / 1000 - time.monotonic(), 0))
+            connection.sendall(tick)
+        delay, (*_, incident) = watching.result(300), monitor.incidents()
+        time.sleep(2)
+        began, counted = time.monotonic(), events(monitor)
+        return {
+            "open before": before,
+            "symbols in the incident": len(incident["symbols"]),
+            "its alerts": incident["alerts"],
+            "in /metrics after, s": delay,
+            "of which the scrape, s": time.monotonic() - began,
+            "events lost": market.events - 10_000 - counted,
+            "peak MB": peak_mb(monitor),
+        }
+
+
 def run(folder):
+    table("10,000 symbols with prices and learned levels crash as a block closes", [_crash(folder)])
     bursts = {
         "after a block's close": range(7225, 7235),
         "across a block's close": range(7195, 7205),

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import yaml
 
-from benchmarks import table, wire
+from benchmarks import BASELINE, baseline, table, wire
 from support import program, until
 from support.feeds import T0
 from support.servers import BIN, Monitor, Mosquitto, Process, free_port, get
@@ -20,6 +20,14 @@ _MS = T0 // 10**6
 
 def _ours(folder, broker, _):
     return Monitor(folder, broker), "hawkes_messages_total"
+
+
+def _fast(folder, broker, _):
+    return Monitor(folder, broker, {"broker": {"client": "fast"}}), "hawkes_messages_total"
+
+
+def _earlier(folder, broker, _):
+    return Monitor(folder, broker, env=baseline(folder)), "hawkes_messages_total"
 
 
 def _python_peer(folder, broker, _):
@@ -101,30 +109,21 @@ def _batches(kind, count):
 
 
 def run(folder):
+    consumers = {"aiomqtt": _ours, "fast": _fast} | ({BASELINE: _earlier} if BASELINE else {})
+    consumers |= {"mqtt-exporter": _python_peer, "Go exporter": _go_peer}
     rows = []
     for load, qos, count, pace in (
         ("QoS 0, flood", 0, 100_000, None),
         ("QoS 0, 4,000 a second", 0, 20_000, 4000),
-        ("QoS 1, flood", 1, 50_000, None),
+        ("QoS 1, flood", 1, 100_000, None),
     ):
         packets = _quotes(count, qos)
         rounds = [
-            [
-                _cpu_s(folder, c, qos, packets, pace) / count * 1e6
-                for c in (_ours, _python_peer, _go_peer)
-            ]
+            [_cpu_s(folder, own, qos, packets, pace) / count * 1e6 for own in consumers.values()]
             for _ in range(ROUNDS)
         ]
-        ours, python, go = map(median, zip(*rounds, strict=True))
-        rows.append(
-            {
-                "load": load,
-                "monitor": ours,
-                "mqtt-exporter": python,
-                "Go exporter": go,
-                "mqtt-exporter / monitor": python / ours,
-            }
-        )
+        costs = map(median, zip(*rounds, strict=True))
+        rows.append({"load": load} | dict(zip(consumers, costs, strict=True)))
     table("One quote a message: CPU µs a message", rows)
     peer, rows = rows[0]["mqtt-exporter"], []
     for kind in ("times", "quotes", "times of 1,000 mixed symbols"):

@@ -53,6 +53,10 @@ class Kind(IntEnum):
     SETTINGS = 9  # those that hold from here on; `store.replay` applies them
 
 
+# Looking up a member of an enum is slow, and these two are needed for each message.
+MESSAGE, FOREIGN = Kind.MESSAGE, Kind.FOREIGN
+
+
 @dataclass(slots=True)
 class IntakeState:
     messages: int = 0
@@ -87,9 +91,9 @@ class Intake:
         return self.state.sequences.get(name) or self.state.sequences.setdefault(name, Sequence())
 
     def apply(self, kind: int, name: str, payload: bytes) -> None:
-        if kind == Kind.MESSAGE:
+        if kind == MESSAGE:
             self._message(name, name, payload)
-        elif kind == Kind.FOREIGN:
+        elif kind == FOREIGN:
             self._message(name, default_symbol(name, self.router.config.feed.fields), payload)
             if name in self.router.streams:
                 self.state.foreign.add(name)
@@ -202,9 +206,8 @@ class Intake:
         sequence.unnumbered += 1
         if self.state.in_backlog and stream.newest == NEVER and not sequence.reveals_losses:
             stream.clock.go_blind()  # it began while the monitor was away
-        is_stray = message.seq is None and (message.single or message.batch)
-        if sequence.waiting and not is_stray:
-            self.give_up(stream)  # a heartbeat must not overtake them
+        if sequence.waiting and not (message.seq is None and (message.single or message.batch)):
+            self.give_up(stream)  # a stray quote may overtake them, but no heartbeat
         self._deliver(stream, message)
 
     def _deliver(self, stream: Stream, message: Message) -> None:

@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import isfinite, nan
 from typing import Any, NamedTuple
 
@@ -111,7 +111,18 @@ class Decoder:
         return shape
 
     def _object(self, message: Object, symbol: str | list[str]) -> Message:
-        shape, beat = self._shape(message), message.get("heartbeat")
+        shape = self._shapes.get(tuple(message)) or self._shape(message)
+        if shape.flat:  # the usual message of other people's feeds, by a shorter way
+            values: Iterator[Any] = map(message.get, shape.flat)  # type: ignore[arg-type]  # None finds nothing
+            time, bid, ask, named = values
+            is_usual = type(bid) is float and type(ask) is float and bid > 0 and ask > 0
+            if is_usual and type(time) is int and (named is None or type(named) is str):
+                symbol = symbol if named is None else named
+                return Message(symbol, (stamp(time), PRICED, bid, ask), None)
+        return self._in_full(message, shape, symbol)
+
+    def _in_full(self, message: Object, shape: Shape, symbol: str | list[str]) -> Message:
+        beat = message.get("heartbeat")
         end, run, seq = message.get("end") is True, message.get("run"), message.get("seq")
         if run is not None and not (type(run) is str and len(run) <= 128 and run.isprintable()):
             raise Malformed("bad_field", "`run` must be printable text of at most 128 characters")

@@ -37,6 +37,8 @@ class Shape:
     # Where there is no price under a known name: fields that look like one, and other numbers.
     strange_prices: tuple[str, ...] = ()
     other_numbers: tuple[str, ...] = ()
+    # The names of time, bid, ask and symbol, if the message is just a quote with nothing nested.
+    flat: tuple[str, str, str, str | None] | None = None
 
 
 def follow(value: Any, path: Path) -> Any:
@@ -120,11 +122,18 @@ def shape_of(message: Object, fields: Fields) -> Shape:
         paths = {role: path for role, path in paths.items() if role in ("time", "symbol")}
     paths |= given
     if paths.keys() & {"bid", "ask", "mid"} or fields.mid == "":
-        return Shape(**paths)
+        return Shape(**paths, flat=None if message.keys() & OWN else _flat(paths))
     taken = OWN | {path[0] for path in paths.values() if len(path) == 1}
     rest = {name: value for name, value in message.items() if name not in taken}
     prices, numbers = _strangers(rest)
-    return Shape(**paths, strange_prices=prices, other_numbers=numbers)
+    return Shape(**paths, strange_prices=prices, other_numbers=numbers, flat=None)
+
+
+def _flat(paths: dict[str, Path]) -> tuple[str, str, str, str | None] | None:
+    names = {role: path[0] for role, path in paths.items() if len(path) == 1}
+    if len(names) < len(paths) or not names.keys() >= {"time", "bid", "ask"}:
+        return None
+    return names["time"], names["bid"], names["ask"], names.get("symbol")
 
 
 def _strangers(rest: Object) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from hawkes_monitor.config import settings
 from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
 from hawkes_monitor.engine.router import Router
-from hawkes_monitor.feed.intake import FIRST_START, Kind
+from hawkes_monitor.feed.intake import FIRST_START, FOREIGN, MESSAGE, Kind
 from hawkes_monitor.feed.messages import MAX_BYTES
 from hawkes_monitor.feed.mqtt import filters
 from hawkes_monitor.feed.topics import stream_name
@@ -105,7 +105,7 @@ class Monitor:
         if len(payload) > MAX_BYTES:
             self._enter(Kind.OVERSIZE, name, payload[:4096])
         else:
-            self._enter(Kind.FOREIGN if name == topic else Kind.MESSAGE, name, payload)
+            self._enter(FOREIGN if name == topic else MESSAGE, name, payload)
 
     def on_repeat(self) -> None:
         self.intake.state.refused["duplicate"] += 1

@@ -41,7 +41,9 @@ def stamp(value: float | str) -> int:
     >>> stamp(1273171500.25) == stamp(1273171500250) == stamp("2010-05-06T18:45:00.25Z")
     True
     """
-    if isinstance(value, str):
+    if type(value) is int:
+        ns = value * unit_of(value)
+    elif isinstance(value, str):
         if number := _NUMBER.fullmatch(value):
             unit = unit_of(int(number[1]))
             ns = int(number[1]) * unit + _nanos(number[2] or "") * unit // SECOND

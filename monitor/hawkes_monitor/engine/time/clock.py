@@ -135,7 +135,7 @@ class Clock:
 
     def offer(self, quote: Quote) -> None:
         now, ts = self.now, quote[TS]
-        is_plain = not (self.held or now.state in MAY_REWIND)
+        is_plain = not self.held and (now.state is STEADY or now.state not in MAY_REWIND)
         if is_plain and now.watermark <= ts <= now.newest + now.allowance.ns:
             self._accept(quote)
         elif ts < now.watermark and now.state not in MAY_REWIND and not self._leap_over(ts):

@@ -15,7 +15,7 @@ from hawkes_monitor.feed.mqtt.connector import KEEPALIVE_S, SESSION_EXPIRY_S, Co
 from hawkes_monitor.runtime.tasks import first_to_end
 
 logging.getLogger("gmqtt").setLevel(logging.CRITICAL + 1)  # its failures are logged once, by us
-_PUBACK = 0x40
+_PUBACK = b"\x40\x02"
 
 
 class _Client(gmqtt.Client):  # type: ignore[misc]  # gmqtt has no types
@@ -27,6 +27,7 @@ class _Client(gmqtt.Client):  # type: ignore[misc]  # gmqtt has no types
         self.failure: asyncio.Future[None] = self._loop.create_future()
         self.codes: asyncio.Future[list[int]] = self._loop.create_future()
         self._package_handler.on_message = self._take
+        self._package_handler._handle_qos_1_publish_packet = self._take_and_owe
         self.on_subscribe = lambda _, __, codes, ___: self.codes.set_result(list(codes))
         self.on_disconnect = lambda *_: self._fail(MqttError("the connection was closed"))
 
@@ -40,14 +41,12 @@ class _Client(gmqtt.Client):  # type: ignore[misc]  # gmqtt has no types
         except Exception as error:  # gmqtt would only log it
             self._fail(error)
 
-    def _send_command_with_mid(self, cmd: int, mid: int, *more: Any, **named: Any) -> None:
-        """gmqtt acknowledges before it hands a message over. Hold that back for a turn."""
-        if cmd != _PUBACK:
-            super()._send_command_with_mid(cmd, mid, *more, **named)
-            return
+    def _take_and_owe(self, mid: int, payload: bytes, topic: str, flags: dict[str, Any]) -> None:
+        """gmqtt would acknowledge before it hands a message over. Hold that back for a turn."""
+        self._take(topic, payload, 1, flags)
         if not self._owed:
             self._loop.call_soon(self._acknowledge)
-        self._owed.append(b"\x40\x02" + mid.to_bytes(2))
+        self._owed.append(_PUBACK + mid.to_bytes(2))
 
     def _acknowledge(self) -> None:
         self._link.secure()
