@@ -7,7 +7,17 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("messages", "market", "growth", "files", "simulator", "accuracy", "alerts", "faults")
+PARTS = (
+    "messages",
+    "market",
+    "growth",
+    "files",
+    "simulator",
+    "accuracy",
+    "alerts",
+    "faults",
+    "soak",
+)
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {unknown.pop()!r}; allowed: {', '.join(PARTS)}")

@@ -1,5 +1,6 @@
 """The data folder, through a monitor that has no network."""
 
+import asyncio
 import json
 import random
 import sqlite3
@@ -11,8 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hawkes_monitor import Config, InputError
+from hawkes_monitor.engine.windows import closer
 from hawkes_monitor.feed.intake import Kind
+from hawkes_monitor.live import monitor as live
 from hawkes_monitor.store import journal
+from support import markets
 from support.feeds import Desk, batches, rows, with_surge
 from support.folders import opened, send, stop
 
@@ -42,6 +46,38 @@ def test_crashes_and_restarts_anywhere_change_nothing_and_repeat_no_alert(tmp_pa
     monitor.advance()
     assert_clean(monitor)
     assert "snapshot" not in caplog.text  # each was used, and none gave way to the journal
+
+
+def test_an_advance_in_steps_holds_new_messages_and_survives_a_crash(tmp_path, monkeypatch):
+    sent = markets.messages(markets.market(12, 12, 3, seconds=5400), size=2000, end=True)
+    sent = [message | {"run": "a", "seq": seq} for seq, message in enumerate(sent)]
+    clean = send(opened(tmp_path / "clean"), sent).folder.history
+    monkeypatch.setattr(closer, "STEP_SYMBOLS", 2)
+    monkeypatch.setattr(live, "TICK_S", 0)  # so it pauses after each step
+    monitor, waiting, crashes = opened(tmp_path), sent.copy(), 0
+
+    async def feed_in_each_pause():
+        stepping = asyncio.create_task(monitor._advance_in_steps())
+        await asyncio.sleep(0)
+        if waiting:
+            monitor.on_message("hawkes/events/X", json.dumps(waiting.pop(0)).encode(), 1, False)
+            monitor.folder.flush_journal()
+        while not stepping.done():
+            if not crashes and monitor.pager.open_count["critical"]:
+                return True  # the incident is known, though the advance is not over
+            await asyncio.sleep(0)
+        return False
+
+    while waiting:
+        if asyncio.run(feed_in_each_pause()):
+            monitor.folder.close()
+            monitor, crashes = opened(tmp_path), crashes + 1
+    monitor.advance()
+    history = monitor.folder.history
+    assert crashes == 1
+    assert list(history.blocks()) == list(clean.blocks())
+    assert list(history.alerts()) == list(clean.alerts())
+    assert len(history.notices(0, 1000)) == len(clean.notices(0, 1000)) > 12
 
 
 def test_a_torn_journal_tail_is_named_and_redelivery_mends_it(tmp_path, caplog):

@@ -1,6 +1,7 @@
 """The symbols that share their settings, and the stages that they go through together."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -49,8 +50,8 @@ class Bank:
         self.windows.begin(quotes.symbol, quotes.ts)
         self.counts.take(quotes, marks[self.streams])
 
-    def close(self, marks: Ints, holes: dict[int, list[Hole]]) -> None:
-        """Close every window that ends at or before its stream's watermark."""
+    def close(self, marks: Ints, holes: dict[int, list[Hole]]) -> Iterator[None]:
+        """Close every window that ends at or before its stream's watermark, step by step."""
         targets = np.maximum(marks[self.streams], 0) // self.profile.estimator.window_ns
         if not (self.windows.state.cursor < targets).any():
             return
@@ -58,6 +59,7 @@ class Bank:
         for closed in self.windows.close(targets, self.counts.tally.take(targets), coverage):
             self.blocks.void_replayed(closed)
             self.blocks.report(closed, levels=self.rules.judge(closed))
+            yield
 
     def take_late(self, slots: Ints, stamps: Ints, counts: Ints) -> None:
         windows = stamps // self.profile.estimator.window_ns

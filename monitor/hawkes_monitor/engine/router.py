@@ -1,7 +1,7 @@
 """Lead quotes through their stream's clock to their symbol's bank, and drive the banks."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter, itemgetter
 
@@ -298,8 +298,18 @@ class Router:
 
     def advance(self) -> list[Record]:
         """Count what has been fed, close the windows that time has passed, and give the records."""
-        if self._process():
+        return [record for records in self.advancing() for record in records]
+
+    def advancing(self) -> Iterator[list[Record]]:
+        """Do as `advance`, a step at a time. Nothing may be fed until the last has been taken."""
+        has_work = bool(self._touched or self._settling)
+        for _ in self._steps():
+            yield self._taken()
+        if has_work:
             self._retire_silent()
+        yield self._taken()
+
+    def _taken(self) -> list[Record]:
         records = self._out.copy()
         self._out.clear()
         return records
@@ -313,11 +323,14 @@ class Router:
         self._process()
         self._touched.add(stream)
 
-    def _process(self) -> bool:
-        """Empty the inbox into the banks. Say whether there was anything to do."""
+    def _process(self) -> None:
+        deque(self._steps(), 0)
+
+    def _steps(self) -> Iterator[None]:
+        """Empty the inbox into the banks."""
         touched, self._touched = self._touched | self._settling, set()
         if not touched:
-            return False
+            return
         banks, marks = self.roster.banks, self.roster.marks
         for stream in touched:
             marks[stream.index] = stream.clock.now.watermark
@@ -332,14 +345,13 @@ class Router:
                 bank.take(own_quotes.with_symbol(own_quotes.symbol & SLOT_MASK), marks)
             if own_refused := _of_bank(refused, index):
                 bank.counts.take_refused(*own_refused)
-            bank.close(marks, holes)
+            yield from bank.close(marks, holes)
             if own_late := _of_bank(late, index):
                 bank.take_late(*own_late)
         for stream in touched:
             if stream.clock.now.holes:
                 self._account_for_holes(stream)
         self._report_settled()
-        return True
 
     def _account_for_holes(self, stream: Stream) -> None:
         """Count new gaps, and forget the holes that no open window touches."""

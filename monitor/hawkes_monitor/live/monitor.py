@@ -5,7 +5,8 @@ import json
 import logging
 import sqlite3
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -31,6 +32,18 @@ from hawkes_monitor.store.history import checkpoint
 log = logging.getLogger(__name__)
 
 TICK_S = 0.05
+_SCRAPES_FIRST_S = 1.0  # the most that one advance waits for them
+_MAX_HELD_BYTES = 2**25
+
+
+@dataclass
+class Advance:
+    """One that is under way. Entries that come meanwhile are journalled and held."""
+
+    steps: Iterator[list[Record]]
+    position: int  # of the journal, when it began
+    held: list[tuple[Kind, str, bytes]] = field(default_factory=list)
+    held_bytes: int = 0
 
 
 class Monitor:
@@ -42,6 +55,8 @@ class Monitor:
         self._throttle = Throttle()
         self._subscribed_at = 0.0
         self._catching_up = True
+        self._under_way: Advance | None = None
+        self.scrapes = 0  # that are being answered
         self._synced: dict[str, int] = {}  # by part: how much had been written by then
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
@@ -112,7 +127,13 @@ class Monitor:
 
     def _enter(self, kind: Kind, name: str = "", payload: bytes = b"") -> None:
         self.folder.journal.append(kind, name, payload)
-        self.intake.apply(kind, name, payload)
+        if (advance := self._under_way) is None:
+            self.intake.apply(kind, name, payload)
+            return
+        advance.held.append((kind, name, payload))
+        advance.held_bytes += len(payload) + 100
+        if advance.held_bytes > _MAX_HELD_BYTES:
+            self._finish()
 
     def on_link(self, problem: str | None) -> None:
         if problem is None:
@@ -148,7 +169,7 @@ class Monitor:
                 checked_at = now
                 self._log_drops()
                 self._check_health(now)
-            self.advance()
+            await self._advance_in_steps()
             if now > synced_at + 1 and self._start("sync", self._sync):
                 synced_at = now
             if self.folder.snapshot_due():
@@ -181,11 +202,46 @@ class Monitor:
         await self.folder.snapshot()
 
     def advance(self) -> None:
-        """Count what has come, and store and announce what follows from it."""
+        """Count all that has come, and store and announce what follows from it."""
+        self._finish()
+        self._begin()
+        self._finish()
+
+    async def _advance_in_steps(self) -> None:
+        """When a whole market alerts, the first symbols open the incident and a scrape shows it,
+        while the explanations and the history of the others are still to be made."""
+        advance, resumed, waited = self._begin(), time.monotonic(), 0.0
+        for records in advance.steps:
+            if records:
+                self.reporter.report(records)
+            if time.monotonic() > resumed + 2 * TICK_S:
+                self.folder.store_early()
+                self._page()
+                await asyncio.sleep(0.002)
+                while self.scrapes and waited < _SCRAPES_FIRST_S:
+                    paused = time.monotonic()
+                    await asyncio.sleep(0.01)
+                    waited += time.monotonic() - paused
+                resumed = time.monotonic()
+        self._finish()  # unless a snapshot, a reload or a flood has done that meanwhile
+
+    def _begin(self) -> Advance:
         self.folder.flush_journal()
-        if records := self.router.advance():
+        self._under_way = Advance(self.router.advancing(), self.folder.journal.position)
+        return self._under_way
+
+    def _finish(self) -> None:
+        if (advance := self._under_way) is None:
+            return
+        for records in filter(None, advance.steps):
             self.reporter.report(records)
-        self.folder.store()
+        self._under_way = None
+        self.folder.store(advance.position)
+        self._page()
+        for entry in advance.held:
+            self.intake.apply(*entry)
+
+    def _page(self) -> None:
         log_notices(self.pager.tick(time.time()))
         if self.pager.pages or self.folder.pins.open:
             with self.folder.guard("kept"):

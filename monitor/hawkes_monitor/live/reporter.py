@@ -10,7 +10,7 @@ from hawkes_monitor.model.records import Alert, Record
 from hawkes_monitor.store.folder import DataFolder
 
 log = logging.getLogger(__name__)
-_LOGGED = 200  # alerts spelt out at once; a whole market can fire together
+_LOGGED = 200  # alerts spelt out in ten seconds; a whole market can fire together
 Key = tuple[str, str, str]  # rule, severity and symbol
 
 
@@ -27,6 +27,7 @@ class Reporter:
         self, config: Config, folder: DataFolder, on_records: Callable[[list[Record]], None] | None
     ) -> None:
         self.config, self._folder, self._on_records = config, folder, on_records
+        self._logging_since, self._room = 0.0, _LOGGED
         self.fired_at: dict[Key, float] = {}
         self.silenced: set[Key] = set()  # they fired in a silence, so their ends go untold too
 
@@ -48,9 +49,12 @@ class Reporter:
         if self._on_records:
             self._on_records(records)
             return
-        log_notices([market_notice(alert, now) for alert in alerts[:_LOGGED]])
-        if (more := len(alerts) - _LOGGED) > 0:
+        if now > self._logging_since + 10:
+            self._logging_since, self._room = now, _LOGGED
+        log_notices([market_notice(alert, now) for alert in alerts[: self._room]])
+        if (more := len(alerts) - self._room) > 0:
             log.warning("%d more alerts fired or resolved; /api/v1/alerts has them", more)
+        self._room = max(self._room - len(alerts), 0)
 
     def tell(self, notices: list[Notice]) -> None:
         self._folder.keep([], notices * self.config.notify.has_routes)

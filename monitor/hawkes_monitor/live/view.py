@@ -1,8 +1,8 @@
 """All that the page, the metrics and the notifications can see of the monitor. It only reads."""
 
 import time
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -157,6 +157,15 @@ class View:
             for page in islice(pager.pages.values(), MAX_PAGES)
             if (own := pager.incidents.get(page.id))
         ]
+
+    @contextmanager
+    def scraping(self) -> Iterator[None]:
+        """Ask a busy monitor to let this go first."""
+        self._monitor.scrapes += 1
+        try:
+            yield
+        finally:
+            self._monitor.scrapes -= 1
 
     def has_ended(self, stream: str) -> bool:
         return stream in self._roster.streams and self._roster.streams[stream].ended

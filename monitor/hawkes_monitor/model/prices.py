@@ -16,7 +16,13 @@ def _to_digits(values: Floats, size: Floats, digits: int) -> Floats:
     """Round to so many significant digits of `size`."""
     decimals = np.minimum(digits - 1 - np.floor(np.log10(size)), 300)
     power = 10 ** np.abs(decimals)  # exact, where its inverse would not be
-    return np.where(decimals >= 0, np.rint(values * power) / power, np.rint(values / power) * power)
+    result = np.where(
+        decimals >= 0, np.rint(values * power) / power, np.rint(values / power) * power
+    )
+    if (inexact := np.abs(decimals) > 22).any():  # no float is that power of ten
+        distinct, which = np.unique(result[inexact], return_inverse=True)
+        result[inexact] = np.array([float(f"{own:.14e}") for own in distinct.tolist()])[which]
+    return result
 
 
 def _rounded(values: Floats, bid: Floats, ask: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """What both commands do around their work: errors become one line and an exit code."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -31,6 +32,8 @@ def run(parser: argparse.ArgumentParser, argv: list[str] | None) -> int:
     # The matrices are small, and a second BLAS thread only spins beside the first.
     threadpool_limits(1, "blas")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for worker processes
+    # Records come by the ten thousand and hold no cycles; searching them takes a tenth of the time.
+    gc.set_threshold(20_000)
     try:
         code = int(args.action(args) or 0)
         sys.stdout.flush()

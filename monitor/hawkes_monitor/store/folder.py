@@ -139,14 +139,27 @@ class DataFolder:
         with suppress(OSError, sqlite3.Error):
             self.history.write([], [], {mark: value})
 
-    def store(self) -> None:
-        """Write what `keep` was given. The engine must have just advanced."""
+    def store_early(self) -> None:
+        """Write the records of an advance that is under way.
+
+        The position stays, so after a crash they are all written again, which changes nothing.
+        Notices would be doubled by that, and wait.
+        """
+        if self._records and "history" not in self.failing:
+            with self.guard("history"):
+                self.history.write(self._records)
+                self._records = []
+
+    def store(self, position: int | None = None) -> None:
+        """Write what `keep` was given. The engine has just advanced: to the end, or to here."""
         waiting = "history" in self.failing and time.monotonic() < self._retry_at
         if (
             self._records or self._notices or self.marks or "history" in self.failing
         ) and not waiting:
             with self.guard("history"):
-                marks = self.marks | {"position": self.journal.position}
+                marks = self.marks | {
+                    "position": self.journal.position if position is None else position
+                }
                 self.history.write(self._records, self._notices, marks)
                 self._records, self._notices, self.marks = [], [], {}
                 self.history.prune(self._settings)

@@ -5,7 +5,7 @@ import hmac
 import logging
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import msgspec
 from aiohttp import web
@@ -28,6 +28,7 @@ Render = Callable[[], Awaitable[bytes]]
 MAX_RECORDS = 100_000
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
 _POLICY += "; frame-ancestors 'none'"  # no other site can lay its own page over the buttons
+_HEADERS = {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
 
 
 def _time(request: web.Request, name: str, default: int) -> int:
@@ -83,14 +84,16 @@ def _app(view: View, render_metrics: Render, act: work.Act) -> web.Application:
         except Exception:
             log.exception("answering %s failed", request.path)
             raise
-        response.headers.update(
-            {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
-        )
+        response.headers.update(_HEADERS)
         return response
 
-    async def metrics(_: web.Request) -> web.Response:
-        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        return web.Response(body=await render_metrics(), headers=headers)
+    async def metrics(request: web.Request) -> web.Response:
+        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8", **_HEADERS}
+        with view.scraping(), suppress(ConnectionError):
+            response = web.Response(body=await render_metrics(), headers=headers)
+            await response.prepare(request)
+            await response.write_eof()
+        return response
 
     async def healthz(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")

@@ -125,8 +125,8 @@ def _ratio_to(strength: float | None, level: float) -> float | None:
     return round(strength / level, 3) if strength and level > 0 else None
 
 
-def _most(*values: float | None) -> float | None:
-    return max((value for value in values if value is not None), default=None)
+def _most(one: float | None, other: float | None) -> float | None:
+    return one if other is None or (one is not None and one >= other) else other
 
 
 def grown(alert: Alert, level: float, reach: Reach) -> Alert:
@@ -137,8 +137,9 @@ def grown(alert: Alert, level: float, reach: Reach) -> Alert:
         for side, sign in ((reach.bid, 1), (reach.ask, -1)):
             # Of two that are equally far, the fall; so their order makes no difference.
             if side is not None and sign * (side - origin) >= abs(furthest - origin) * 0.999:
-                candidates = furthest, float(f"{side:.7g}")
-                furthest = max(candidates, key=lambda own: (abs(own - origin), -own))
+                own = float(f"{side:.7g}")
+                if (abs(own - origin), -own) > (abs(furthest - origin), -furthest):
+                    furthest = own
     new = _most(alert.peak_ratio, ratio), furthest, _most(alert.n_peak, reach.n_peak)
     if new == (alert.peak_ratio, alert.price_furthest, alert.n_peak):
         return alert

@@ -21,6 +21,7 @@ from hawkes_monitor.model.times import LATEST
 from hawkes_monitor.stats.corrected import BINS
 from hawkes_monitor.stats.moves import Sides
 
+STEP_SYMBOLS = 512  # few enough that a step takes a moment even if they all alert
 _STEP_CELLS = 2**15  # windows closed at once, over all symbols; bounds the working memory
 _LONGEST_STEP = 2**12  # after so many windows, the rest of a long hole can be skipped
 
@@ -150,7 +151,8 @@ class Closer:
             length = np.minimum(targets[due] - start, _LONGEST_STEP)
             order = np.argsort(-length, kind="stable")  # like lengths together need less padding
             while len(order) and length[order[0]] > 0:
-                part, order = np.split(order, [max(_STEP_CELLS // length[order[0]], 1)])
+                rows = min(max(_STEP_CELLS // length[order[0]], 1), STEP_SYMBOLS)
+                part, order = np.split(order, [rows])
                 part = part[length[part] > 0]
                 closed = self._judge(Step(due[part], start[part], length[part]), entries, coverage)
                 yield closed
