@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 from hawkes_monitor import cli as monitor_cli
 from hawkes_replay import cli as replay_cli
 from support import browser as browsing
-from support import servers
+from support import layouts, servers
 
 settings.register_profile(
     "quick",
@@ -71,3 +71,14 @@ def replay(capsys):
 @pytest.fixture
 def monitor_command(capsys):
     return _runner(monitor_cli.main, capsys)
+
+
+@pytest.fixture
+def read(tmp_path, replay):
+    """Save a file, and give what `analyze` says of it."""
+
+    def run(content, *flags, name="q.csv", code=0):
+        layouts.write(tmp_path, {name: content})
+        return replay("analyze", tmp_path / name, "--blocks", "-", *flags, code=code)
+
+    return run

@@ -55,6 +55,8 @@ async def serve(
             monitor.on_link,
             monitor.folder.flush_journal,
             monitor.on_repeat,
+            # A session that the config names may be older than the data folder.
+            away_since=monitor.folder.last_used or (1 if config.broker.client_id else None),
         )
         if reread:
             asyncio.get_running_loop().add_signal_handler(

@@ -102,7 +102,7 @@ def _analyze(parser: Parser) -> None:
         "--fit-resolution",
         type=number(float, 0, 60),
         metavar="SECONDS",
-        help="for the fit, randomise times within this; 0.001 by default",
+        help="for the fit, randomise times within this; by default, the stamps' own step",
     )
     add_options(parser)
     add_engine(parser)

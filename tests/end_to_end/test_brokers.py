@@ -1,5 +1,6 @@
 """Brokers as their specifications have them."""
 
+import os
 import re
 import signal
 import socket
@@ -186,20 +187,26 @@ def test_the_systems_server_is_used_unless_a_newer_one_wrote_the_store(tmp_path,
     assert "is set aside" in monitor.start().said
 
 
-def test_a_monitor_that_stays_away_from_the_cluster_loses_its_queue_and_can_return(tmp_path, start):
+@pytest.mark.parametrize("client", ["aiomqtt", "fast"])
+def test_a_monitor_that_stays_away_from_the_cluster_loses_its_queue_and_can_return(
+    tmp_path, start, client
+):
     shipped = (ROOT / "deploy/kubernetes/nats.conf").read_text()
     (tmp_path / "n.conf").write_text(re.sub('(inactive_threshold: )".*"', r'\1"2s"', shipped))
     routes = [free_port() for _ in range(3)]
     node = [start(Nats(tmp_path, tmp_path / "n.conf", number, routes)) for number in range(3)][0]  # noqa: RUF015
     node.url = f"mqtt://hawkes:secret@127.0.0.1:{node.port}"
-    standby = start(Monitor(tmp_path, node))
+    standby = start(Monitor(tmp_path, node, {"broker": {"client": client}}))
     standby.stop()
 
     def queues():
         return list(tmp_path.glob("node*/jetstream/*/streams/$MQTT_msgs/obs/*"))
 
     until(lambda: not queues())
+    for path in standby.data.glob("journal/*"):
+        os.utime(path, (0, time.time() - 3600))
     standby.start()
+    until(lambda: standby.said.count("subscribed to") == 3)
     with Client(node.port, login=("hawkes", "secret")) as publisher:
         publisher.send("X", *batches(hawkes(600), 100))
     assert counted_once(standby)

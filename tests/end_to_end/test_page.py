@@ -83,5 +83,5 @@ def test_the_page_and_the_metrics_say_why_a_feed_is_in_doubt(tmp_path, start, br
     assert monitor.metric("hawkes_rolling_branching_ratio") is None
     assert monitor.metric("hawkes_block_branching_ratio") is None
     page = browser.open(f"http://127.0.0.1:{monitor.port}/")
-    page.get_by_text("no quotes for far longer than is usual").wait_for()
+    page.get_by_text("Feed in doubt: no quotes for far longer than is usual").wait_for()
     page.get_by_text("suspect: the feed faltered").wait_for()

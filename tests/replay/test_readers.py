@@ -3,7 +3,6 @@ import json
 import random
 import subprocess
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
@@ -11,37 +10,20 @@ import pytest
 from hawkes_monitor.model.times import format_time, parse_time, to_datetime
 from hawkes_replay.sources.files import lines
 from support.feeds import S, changes, hawkes, plain_blocks, rows
-from support.layouts import ALL, EXPECTED, LAYOUTS, NEW_YORK, PLAIN, QUOTES, text, write
+from support.layouts import (
+    ALL,
+    EXPECTED,
+    LAYOUTS,
+    NEW_YORK,
+    PLAIN,
+    QUOTES,
+    assert_expected,
+    text,
+    write,
+)
 from support.servers import BIN
 
 HEAD, *BODY = PLAIN.splitlines()
-
-
-def assert_expected(out, expected=EXPECTED):
-    found = {
-        parse_time(r["start"]): (int(r["windows"]), int(r["events"]), float(r["n"] or "nan"))
-        for r in rows(out)
-    }
-    assert found == {
-        start: pytest.approx((e[0], e[1], e[4] or np.nan), nan_ok=True)
-        for start, e in expected.items()
-    }
-
-
-@pytest.fixture
-def read(tmp_path, replay):
-    def run(content, *flags, name="q.csv", code=0):
-        write(tmp_path, {name: content})
-        return replay(
-            "analyze",
-            tmp_path / name.split(".zip/")[0] if ".zip/" not in name else tmp_path,
-            "--blocks",
-            "-",
-            *flags,
-            code=code,
-        )
-
-    return run
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -207,7 +189,6 @@ UNFIT = {
         text("ts_event,rtype,bid_px_00,ask_px_00", lambda q: f"{q.ns},195,{q.bid},{q.ask}"),
         "Use mbp-1",
     ),
-    "three prices": (text("", lambda q: f"{q.iso},{q.bid},{q.bid},{q.ask}"), "--columns"),
     "one side": (ONE_SIDED, "--empty-side"),
     "no date": (text(HEAD, lambda q: f"{q.at('%H:%M:%S.')},{q.bid},{q.ask}"), "--date"),
     "binary": (random.Random(1).randbytes(2000), "neither text"),

@@ -1,8 +1,13 @@
 """Real quotes against an independent calculation. The files are vendors' and lie outside."""
 
+import argparse
+
+import numpy as np
 import pytest
 
+from hawkes_monitor import Config
 from hawkes_monitor.model.times import parse_time
+from hawkes_replay.commands import flags
 from support import SAMPLES, needs_samples, shocks
 from support.feeds import S, rows
 from support.samples import SOURCES, assert_expected, totals
@@ -81,17 +86,69 @@ def test_the_year_left_out_of_tuning_has_its_shocks_caught_within_the_budget(
     assert score["duty"] <= 0.01
 
 
+# By file: flags, the block's index, its events and ñ.
+MISREADS = {
+    "two-instruments.csv": (("--symbol", "BTC-USDT"), 0, 647, 0.0958),
+    "tiny-prices.csv": ((), 0, 647, 0.0958),
+    "spread-at-zero.csv": ((), 0, 647, 0.0958),
+    "minus-one.csv": ((), 0, 94, -0.2139),
+    "past-midnight.csv": (("--date", "2024-03-05"), 1, 184, None),
+    "ABCUSDT-bookTicker-2024-03-05.csv": ((), 0, 348, None),
+}
+
+
+@pytest.mark.parametrize("name", MISREADS)
+def test_each_file_that_is_easily_misread_gives_its_block(replay, name):
+    flags, at, events, n = MISREADS[name]
+    block = rows(replay("analyze", SAMPLES / "misreads" / name, "--blocks", "-", *flags).out)[at]
+    assert (block["status"], int(block["events"])) == ("ok", events)
+    assert n in (None, round(float(block["n"]), 4))
+
+
 @pytest.mark.parametrize(
-    ("name", "events", "n"),
-    [("tiny-prices", 647, 0.0958), ("minus-one", 94, -0.2139), ("huge-prices", 29, None)],
+    "name", ["huge-prices.csv", "20240305_abc_Quote_Tick.csv", "ES 03-24.Last.txt"]
 )
-def test_prices_of_any_size_and_placeholders_are_read_right(replay, name, events, n):
-    said = replay("analyze", SAMPLES / "misreads" / f"{name}.csv", "--blocks", "-")
-    if n is None:
-        assert f"\n{events} events" in said.err
-    else:
-        first = rows(said.out)[0]
-        assert (int(first["events"]), round(float(first["n"]), 4)) == (events, n)
+def test_each_short_file_that_is_easily_misread_gives_its_events(replay, name):
+    assert "\n29 events" in replay("analyze", SAMPLES / "misreads" / name, "--blocks", "-").err
+
+
+def test_other_peoples_files_give_their_events_with_just_their_flags():
+    parser = argparse.ArgumentParser()
+    flags.add_sources(parser)
+    for row in rows((SAMPLES / "other-layouts" / "expected.csv").read_text()):
+        source = SAMPLES / "other-layouts" / row["file"]
+        args = parser.parse_args(
+            [str(source), *row["flags"].split()], argparse.Namespace(command_line=[])
+        )
+        with flags.feed_of(args, Config()) as (feed, _):
+            seconds = np.concatenate([times for _, times in feed.events()]) // S
+        ends = [parse_time(row[name]) // S for name in ("first_event", "last_event")]
+        assert [len(seconds), *seconds[[0, -1]]] == [int(row["events"]), *ends], row["file"]
+
+
+def test_quotes_of_twelve_venues_are_refused_as_such(replay):
+    said = replay("analyze", SAMPLES / "other-layouts" / "twelve-venues.csv.gz", code=2).err
+    assert "12 venues" in said
+    assert "--where EX=N" in said
+
+
+def test_a_report_that_moves_three_markets_is_one_incident(replay):
+    found = critical(replay("analyze", SAMPLES / "three-markets", "--incidents", "-").out)
+    (report,) = (
+        row for row in found if "2014-05-02T12:30" < row["start"] <= "2014-05-02T12:30:30Z"
+    )
+    assert set(report["symbols"].split()) == {"EURUSD", "NZDUSD", "XAUUSD"}
+    assert len(found) <= 4 * 6  # trading days
+
+
+def test_the_stocks_flash_crash_is_one_incident(replay):
+    found = rows(
+        replay("analyze", SAMPLES / "flash-crash/AAP-2010-05.parquet", "--incidents", "-").out
+    )
+    (crash,) = (
+        r for r in found if r["start"] < "2010-05-06T18:50" and r["end"] > "2010-05-06T18:40"
+    )
+    assert crash["severity"] == "critical"
 
 
 def test_undamaged_markets_are_seldom_suspect(replay):

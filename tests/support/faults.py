@@ -183,11 +183,15 @@ def run_plain(folder, embedded, faults, seed):
 
 
 def _play(running, stream, messages, kill_at):
+    def taken():
+        health = running.monitor.health()
+        return health["messages"] + health["messages_dropped"].get("duplicate", 0)
+
     for at in range(0, len(messages), 2000):
-        before, part = running.monitor.health()["messages"], messages[at : at + 2000]
+        before, part = taken(), messages[at : at + 2000]
         with Client(running.port) as client:
             client.send(stream, *part)
         if at <= kill_at < at + 2000:
             running.monitor.kill()
             running.monitor.start()
-        until(lambda: running.monitor.health()["messages"] >= before + len(part))  # noqa: B023
+        until(lambda: taken() >= before + len(part))  # noqa: B023

@@ -4,12 +4,14 @@ import json
 import lzma
 import struct
 import zipfile
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pytest
 
-from support.feeds import T0, changes, hawkes, plain_blocks
+from hawkes_monitor.model.times import parse_time
+from support.feeds import T0, changes, hawkes, plain_blocks, rows
 
 _random = np.random.default_rng(5)
 TS = np.unique(hawkes(1200, n=0.5, rate=1))
@@ -202,9 +204,7 @@ LAYOUTS = {
         {
             "DAT_ASCII_EURUSD_T_201005.csv": text(
                 "",
-                lambda q: (
-                    f"{q.at('%Y%m%d %H%M%S', timezone(timedelta(hours=-5)))},{q.bid},{q.ask},0"
-                ),
+                lambda q: f"{q.at('%Y%m%d %H%M%S', NEW_YORK)},{q.bid},{q.ask},0",
             )
         },
     ),
@@ -361,3 +361,14 @@ def write(folder, files):
         else:
             path.write_bytes(data.encode() if isinstance(data, str) else data)
     return folder
+
+
+def assert_expected(out, expected=EXPECTED, because=""):
+    found = {
+        parse_time(r["start"]): (int(r["windows"]), int(r["events"]), float(r["n"] or "nan"))
+        for r in rows(out)
+    }
+    assert found == {
+        start: pytest.approx((e[0], e[1], e[4] or np.nan), nan_ok=True)
+        for start, e in expected.items()
+    }, f"{found}, not {expected}. {because}"

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any
 
 from hawkes_monitor.config.schema import Fields
-from hawkes_monitor.model.fields import NAMES, key
+from hawkes_monitor.model.fields import NAMES, key, sided
 
 Object = dict[str, Any]
 Path = tuple[str, ...]
@@ -92,6 +92,8 @@ def by_name(message: Object) -> dict[str, str]:
             known = [name for name in known if name == own or _may_be_time(message[name], name)]
         if known:
             found[role] = known[0]
+    if found.keys().isdisjoint({"bid", "ask", "mid"}):
+        found = _by_words(message) | found
     is_trade = {"p", "q"} <= message.keys()  # its `a` and `b` are the numbers of orders
     short = {
         role: name
@@ -102,6 +104,17 @@ def by_name(message: Object) -> dict[str, str]:
     if found.keys().isdisjoint({"bid", "ask", "mid"}) and {"bid", "ask"} <= short.keys():
         return found if is_trade else short | found
     return found
+
+
+def _by_words(message: Object) -> dict[str, str]:
+    """Give the best bid and ask under any other spelling, with their sizes."""
+    found = {
+        own.side + "_size" * own.is_size: name
+        for name, value in reversed(message.items())
+        if (own := sided(name)) and not own.rest and own.level <= 1
+        if not isinstance(value, list | dict) and not re.search("buy|sell", name, re.I)
+    }
+    return found if {"bid", "ask"} <= found.keys() else {}
 
 
 def _may_be_time(value: Any, name: str) -> bool:

@@ -10,12 +10,16 @@ import numpy as np
 
 from hawkes_monitor.config import settings
 from hawkes_monitor.config.schema import Config
+from hawkes_monitor.engine.counts.placeholders import Placeholders
 from hawkes_monitor.engine.incidents.judging import incidents_of
 from hawkes_monitor.engine.roster import Phase
 from hawkes_monitor.engine.router import Router
+from hawkes_monitor.engine.table import Table
 from hawkes_monitor.feed.intake import Intake, Kind
 from hawkes_monitor.metrics import catalogue
+from hawkes_monitor.model.arrays import Floats
 from hawkes_monitor.model.errors import InputError
+from hawkes_monitor.model.prices import exact_mids
 from hawkes_monitor.model.quotes import Quotes
 from hawkes_monitor.model.records import Record
 from hawkes_monitor.store import evidence, journal
@@ -30,7 +34,7 @@ from hawkes_monitor.web.overview import heat_data, incident_data
 __all__ = [
     "ASSETS", "History", "Totals", "audit", "audit_evidence", "catalogue", "chart_data", "desk_of",
     "heat_data", "incident_data", "incidents_of", "inline_json", "inline_scripts", "is_evidence",
-    "reading", "run", "seed", "segments",
+    "mid_reader", "reading", "run", "seed", "segments",
 ]  # fmt: skip
 Write = Callable[[list[Record]], None]
 _SEED_STREAM = "#seed"  # no topic can have this name, and a live stream takes its symbols over
@@ -39,6 +43,20 @@ _SEED_STREAM = "#seed"  # no topic can have this name, and a live stream takes i
 class Totals(NamedTuple):
     events: dict[str, int]  # by symbol
     dropped: Counter[str]  # quotes, by reason
+
+
+def mid_reader(symbols: int) -> Callable[[Quotes], Floats]:
+    """Give a function for the mids that the engine would take, of quotes grouped by symbol."""
+    table = Table({}, 1)
+    placeholders = Placeholders(table)
+    table.grow(symbols)
+
+    def mids_of(quotes: Quotes) -> Floats:
+        mids = exact_mids(quotes.bid, quotes.ask)
+        placeholders.blank(quotes, mids)
+        return mids
+
+    return mids_of
 
 
 def run(config: Config, symbols: list[str], slabs: Iterable[Quotes], write: Write) -> Totals:

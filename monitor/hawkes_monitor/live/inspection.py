@@ -198,14 +198,17 @@ class Inspection:
 
     def _config_lines(self) -> list[str]:
         fields, lines = suggested_fields(self._unread), []
-        wanted = [
+        is_wanted = wanted(self._config.broker)
+        unheard = [
             topic
             for topic, own in self._topics.items()
-            if (own.quotes or own.beats or fields) and not wanted(self._config.broker)(topic)
+            if (own.quotes or own.beats or fields) and not is_wanted(topic)
         ]
-        if wanted:
-            lines += ["broker:", f"  topics: {json.dumps(_filters(wanted, self._topics))}"]
-        if "symbol" not in fields and (level := _telling_level(wanted, self._topics, bool(fields))):
+        if unheard:
+            lines += ["broker:", f"  topics: {json.dumps(_filters(unheard, self._topics))}"]
+        if "symbol" not in fields and (
+            level := _telling_level(unheard, self._topics, bool(fields))
+        ):
             fields["symbol"] = f"topic:{level}"
         feed = [f"  fields: {json.dumps(fields)}"] * bool(fields)
         lateness = max((own.lateness for own in self._topics.values()), default=0) / SECOND

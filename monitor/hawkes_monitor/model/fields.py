@@ -1,6 +1,8 @@
 """What people call the fields of a quote, in messages and in files alike."""
 
 import re
+from functools import lru_cache
+from typing import NamedTuple
 
 # By role, in order of preference, as `key` spells them.
 NAMES = {
@@ -29,3 +31,50 @@ def key(name: str) -> str:
     ('bidprice', 'time')
     """
     return re.sub(r"\(.*\)|[\W_]", "", name.casefold())
+
+
+class Sided(NamedTuple):
+    """What the name of one side's field says."""
+
+    side: str  # bid or ask
+    is_size: bool
+    level: int  # of the book; -1 if it names none
+    rest: str  # what is left unexplained, as in closeoutBid; "?" for a side of one letter
+
+
+_PLURAL = "(?:s(?!iz|z|hare))?"
+_SIDES = {
+    "bid": f"highestbid|bid{_PLURAL}|buy|nbb|geld|compra|achat|申买|买入|买",
+    "ask": f"lowestask|(?:ask|offer){_PLURAL}|ofr|sell|nbo|brief|venta|vente|申卖|卖出|卖",
+}
+_SIZE = "size|siz|sz|quantity|qty|volume|vol|amount|amt|lots?|liquidity|shares|数量|量"
+_PRICE = "prices?|px|prc|rate|value|kurs|价格|价"
+_FILLER = "best|top|tob|nbbo|bbo|national|inside|touch|quotes?|level|lvl|book|first|l(?=[0-9])"
+_NUMERALS = str.maketrans("一二三四五六七八九十", "1234567899")
+_LETTER = re.compile(r"([bas])(\d*)(p|px|prc|price|)(s|sz|size|v|vol|q|qty|)(\d*)")
+
+
+@lru_cache(maxsize=4096)
+def sided(name: str) -> Sided | None:
+    """Take a name apart, whatever the order of its words. Of a dotted path, its end counts.
+
+    >>> sided("priceBid"), sided("book.asks.0.qty")
+    (Sided(side='bid', is_size=False, level=-1, rest=''), Sided(side='ask', is_size=True, level=0, rest=''))
+    >>> sided("买二价").level, sided("closeoutBid").rest, sided("ap1").rest
+    (2, 'closeout', '?')
+    """  # noqa: E501  # the example's output
+    steps = [key(step).translate(_NUMERALS) for step in name.split(".")]
+    for at, step in reversed(list(enumerate(steps))):
+        for side, words in _SIDES.items():
+            rest, found = re.subn(words, " ", step.replace("nbbo", ""), count=1)
+            if found:
+                rest, sizes = re.subn(_SIZE, "", rest + "".join(steps[at + 1 :]))
+                rest = re.sub(f"{_PRICE}|{_FILLER}", "", rest)
+                level = int(re.sub(r"\D", "", rest)[:9] or -1)
+                rest = re.sub(r"[\d ]", "", rest)
+                is_size = bool(sizes) or rest in ("s", "v", "q")
+                return Sided(side, is_size, level, "" if rest in ("s", "v", "q", "p") else rest)
+    if short := _LETTER.fullmatch(steps[-1]):
+        level = int(short[2] + short[5] or -1)
+        return Sided("bid" if short[1] == "b" else "ask", bool(short[4]), level, "?")
+    return None

@@ -28,9 +28,10 @@ def detect_encoding(head: bytes) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
-    if head[1::2].count(0) > len(head) // 4:
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if odd - even > len(head) // 4:
         return "utf-16-le"
-    if head[::2].count(0) > len(head) // 4:
+    if even - odd > len(head) // 4:
         return "utf-16-be"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)

@@ -29,6 +29,7 @@ def run(parser: argparse.ArgumentParser, argv: list[str] | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(encoding="utf-8")  # results are the same in any locale
     args = parser.parse_args(argv)
+    args.command_line = [parser.prog, *(sys.argv[1:] if argv is None else argv)]
     # The matrices are small, and a second BLAS thread only spins beside the first.
     threadpool_limits(1, "blas")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for worker processes

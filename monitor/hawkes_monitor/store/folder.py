@@ -54,6 +54,8 @@ class DataFolder:
             raise InputError(f"another monitor is using {path}. {if_busy}") from None
         self.history = History(path / "history.sqlite", pages_per_day=config.alerts.pages_per_day)
         self.pins = Pins(path, int(config.store.kept_mb * 2**20))
+        written = (own.stat().st_mtime for own in journal.segments(path / "journal"))
+        self.last_used = max(written, default=None)  # on the wall clock
         self.session: str = self.history.mark("session") or f"hawkes-{secrets.token_hex(8)}"
         self.marks: dict[str, int | str] = {"session": self.session}  # stored with the next write
 

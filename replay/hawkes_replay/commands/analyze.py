@@ -10,7 +10,7 @@ from hawkes_monitor.kit.offline import is_evidence
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.incidents import INCIDENT_COLUMNS
 from hawkes_monitor.model.records import as_json
-from hawkes_monitor.model.times import LATEST, time_zone
+from hawkes_monitor.model.times import LATEST, SECOND, time_zone
 from hawkes_replay import analysis, workers
 from hawkes_replay.analysis import Results
 from hawkes_replay.commands.flags import check_outputs, config_of, feed_of
@@ -20,8 +20,8 @@ from hawkes_replay.sources.load import moment
 _FIT_COLUMNS = ("fit_n", "fit_beta")
 
 
-def _fit_resolution_s(args: argparse.Namespace) -> float | None:
-    return 0.001 if args.fit and args.fit_resolution is None else args.fit_resolution
+def _fits(args: argparse.Namespace) -> bool:
+    return args.fit or args.fit_resolution is not None
 
 
 @contextmanager
@@ -29,9 +29,12 @@ def _results(args: argparse.Namespace, config: Config) -> Iterator[Results]:
     segments, lone = analysis.journal_files(args.sources), Path(args.sources[0])
     if not segments and not (len(args.sources) == 1 and is_evidence(lone)):
         with feed_of(args, config) as (feed, started):
-            yield analysis.of_feed(feed, config, started, _fit_resolution_s(args))
+            step_s = (
+                feed.resolution / SECOND if args.fit_resolution is None else args.fit_resolution
+            )
+            yield analysis.of_feed(feed, config, started, step_s if _fits(args) else None)
         return
-    if _fit_resolution_s(args) is not None:
+    if _fits(args):
         raise InputError("--fit needs tick files; it does not work on a journal")
     with workers.start(work_dir=args.work_dir) as started:
         if segments:
@@ -71,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
     with _results(args, config) as results:
         results.shown_zone = zone
         if args.blocks:
-            columns = export.BLOCK_COLUMNS + _FIT_COLUMNS * (_fit_resolution_s(args) is not None)
+            columns = export.BLOCK_COLUMNS + _FIT_COLUMNS * _fits(args)
             export.write_table(args.blocks, columns, _block_rows(results))
         if args.alerts:
             export.write_table(args.alerts, export.ALERT_COLUMNS, export.rows_of(results.alerts()))

@@ -72,7 +72,7 @@ def add_sources(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
         metavar="SOURCE",
         help="tick file, folder, glob, scenario, or - for standard input",
     )
-    add = parser.add_argument_group("reading (known layouts need none of these)").add_argument
+    add = parser.add_argument_group("reading (most files need none of these)").add_argument
     add("--symbol", metavar="S", help="names data without a symbol; selects from data with several")
     add("--tz", metavar="ZONE", help="zone of times that name none, such as America/New_York")
     add("--from", dest="start", metavar="TIME", help="14:30, 2010-05-06 or 2010-05-06T18:30Z")
@@ -84,7 +84,11 @@ def add_sources(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
         help=f"names, or numbers from 1, of the columns for {', '.join(ROLES)}",
     )
     add("--where", type=_where, metavar="COLUMN=VALUE", help="read only these rows")
-    add("--unit", choices=("s", "ms", "us", "ns", "days"), help="unit of numeric times")
+    add(
+        "--unit",
+        choices=("s", "ms", "us", "ns", "days", "clock"),
+        help="of numeric times; clock reads 93000250 as 09:30:00.250",
+    )
     add("--date", metavar="YYYY-MM-DD", help="the day of a file that has only times of day")
     add("--date-order", choices=("dmy", "mdy"), help="how to read 05/06/2010")
     add("--empty-side", choices=("unchanged", "missing"), help="what an empty bid or ask means")
@@ -167,6 +171,7 @@ def feed_of(
         args.end,
         args.encoding,
         args.empty_side,
+        tuple(args.command_line),
     )
     with workers.start(args.jobs, args.scheduler, args.work_dir) as started:
         feed = load(args.sources, options, config, started, window_ns)

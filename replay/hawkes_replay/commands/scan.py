@@ -76,6 +76,7 @@ def _draw(path: Path, results: dict[str, Scan], simulated: bool) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    export.check_name(args.output)
     check_outputs(args.output, args.figure, sources=args.sources)
     figures.check_names(args.figure)
     options = {

@@ -82,6 +82,7 @@ def _draw(
 
 
 def run(args: argparse.Namespace) -> None:
+    export.check_name(args.output)
     check_outputs(args.output, args.figure, sources=args.sources)
     figures.check_names(args.figure)
     config, results = config_of(args), dict[str, list[Median]]()

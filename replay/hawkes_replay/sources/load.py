@@ -12,7 +12,6 @@ import numpy as np
 from hawkes_monitor.kit import Config
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.quotes import ALIVE, Quote, Quotes, mark
-from hawkes_monitor.model.text import is_name
 from hawkes_monitor.model.times import (
     DAY,
     LATEST,
@@ -27,15 +26,15 @@ from hawkes_replay.hawkes.scenario import is_simulated, labelled, load_scenario
 from hawkes_replay.sources.files import inputs
 from hawkes_replay.sources.files.formats import open_table
 from hawkes_replay.sources.files.inputs import Input
-from hawkes_replay.sources.options import NotTicks, ReadOptions
-from hawkes_replay.sources.rows import spool
+from hawkes_replay.sources.options import NotTicks, ReadOptions, Reread
+from hawkes_replay.sources.rows import naming, spool
 from hawkes_replay.sources.rows.account import Account
 from hawkes_replay.sources.rows.converter import Converter
 from hawkes_replay.sources.rows.feed import Feed, Part
 from hawkes_replay.sources.rows.spool import Piece
 from hawkes_replay.workers import Workers
 
-_ENOUGH_TO_JUDGE = 10  # rows, to tell a coarse clock or swapped columns from chance
+_ENOUGH_TO_JUDGE = 10  # rows, to tell a coarse clock from chance
 
 
 def load(
@@ -67,9 +66,9 @@ def load(
             if passed_over
             else f"{', '.join(sources[:3])}: there are no quotes{others}"
         )
+    symbols, parts = naming.name(pieces, options.symbol)
     notes = _notes(pieces) + [f"passed over {text}" for text in passed_over[:5]]
     notes += [f"passed over {len(passed_over) - 5} more files"] * (len(passed_over) > 5)
-    symbols, parts = _name(pieces, options.symbol)
     renamed = {part.piece.account.path_symbol for part in parts} - {"", str(options.symbol).upper()}
     notes += [f"caution: {name} is read as {options.symbol}" for name in renamed if options.symbol]
     if len(symbols) > config.feed.max_symbols:
@@ -77,7 +76,7 @@ def load(
             f"there are {len(symbols)} symbols; feed.max_symbols allows {config.feed.max_symbols}"
         )
     notes += _check_resolution(parts, symbols, config, window_ns)
-    notes += _mark_overlaps(parts, symbols)
+    notes += naming.mark_overlaps(parts, symbols)
     zone = options.zone or next(
         (p.piece.account.zone for p in parts if p.piece.account.zone), "UTC"
     )
@@ -92,8 +91,8 @@ def load(
 
 def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
     """Spool one file; or say why a file in a folder is passed over."""
-    account = Account(source.label, in_folder=source.in_folder)
     if source.is_scenario:
+        account = Account(source.label)
         scenario = load_scenario(source.path)
         account.symbols, account.zone = [labelled(name) for name in scenario.symbols], scenario.zone
         account.how, account.simulated = f"SIMULATED scenario, seed {scenario.seed}", True
@@ -102,17 +101,12 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
         )
         return spool.write(account, slabs, folder)
     try:
-        with open_table(source, options) as table:
-            piece = spool.write(account, Converter(source, table, options, account), folder)
+        piece = _spooled(source, options, folder)
     except NotTicks as error:
         if source.in_folder:
-            return str(error)
+            return str(error).partition("\n")[0]
         raise
-    if piece.rows >= _ENOUGH_TO_JUDGE and account.skipped["crossed quotes"] > 0.8 * piece.rows:
-        raise InputError(
-            f"{source.label}: the bid is above the ask in most rows. "
-            "If they are swapped, name them with --columns bid=NAME,ask=NAME."
-        )
+    account = piece.account
     if piece.rows and piece.first < 365 * DAY:
         account.cautions.append("the times lie in 1970. If they count from midnight, pass --date")
     if piece.rows and account.skipped["quotes without a price"] == piece.rows:
@@ -120,6 +114,16 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
             f"{source.label}: no row has a price on both sides, as when a file holds only trades"
         )
     return piece
+
+
+def _spooled(source: Input, options: ReadOptions, folder: Path) -> Piece:
+    while True:
+        account = Account(source.label, in_folder=source.in_folder)
+        try:
+            with open_table(source, options) as table:
+                return spool.write(account, Converter(source, table, account), folder)
+        except Reread as again:
+            options = replace(options, learned=again.learned)
 
 
 def _notes(pieces: list[Piece]) -> list[str]:
@@ -151,44 +155,6 @@ def _notes(pieces: list[Piece]) -> list[str]:
     return notes
 
 
-def _name(pieces: list[Piece], asked: str | None) -> tuple[list[str], list[Part]]:
-    """Give every row a symbol. `asked` names rows that have none, and selects among the rest."""
-    if asked is not None and not is_name(asked):
-        raise InputError("--symbol must be printable and at most 128 characters long")
-    own = [{at: p.account.symbols[at] or p.account.path_symbol for at in p.used} for p in pieces]
-    present = {name for names in own for name in names.values()}
-    unnamed = [p.account for p, names in zip(pieces, own, strict=True) if "" in names.values()]
-    names = {name: name or _default_name(unnamed) for name in present}
-    if asked is not None:
-        same = {asked} & present or {
-            name for name in present if name.casefold() == asked.casefold()
-        }
-        # A path is a weaker claim than a column, so one symbol that it gave can be renamed.
-        by_path = len(present) == 1 and all(p.account.path_symbol in present for p in pieces)
-        names = dict.fromkeys(same | (present if by_path else present & {""}), asked)
-        if not names:
-            raise InputError(
-                f"--symbol {asked} is not in the data, which has: {', '.join(sorted(present)[:20])}"
-            )
-    symbols = sorted(set(names.values()))
-    index = {name: at for at, name in enumerate(symbols)}
-    parts = []
-    for piece, used in zip(pieces, own, strict=True):
-        ids = np.full(len(piece.account.symbols), -1)
-        ids[list(used)] = [index[names[name]] if name in names else -1 for name in used.values()]
-        parts += [Part(piece, ids)] * bool((ids >= 0).any())
-    return symbols, parts
-
-
-def _default_name(accounts: list[Account]) -> str:
-    """Take the ticker that the first file's name begins with, else that name."""
-    if any(account.simulated for account in accounts):
-        return "simulated"
-    stem = Path(min(account.label for account in accounts)).name.split(".")[0][:128]
-    ticker = re.match(r"[A-Z][A-Z0-9]+(?=[-_ ])", stem)
-    return ticker[0] if ticker else stem if is_name(stem) else "data"
-
-
 def _check_resolution(
     parts: list[Part], symbols: list[str], config: Config, window_ns: int | None
 ) -> list[str]:
@@ -211,23 +177,6 @@ def _check_resolution(
                 "n_corrected, the flags and the finer scales"
             )
     return notes[:1]
-
-
-def _mark_overlaps(parts: list[Part], symbols: list[str]) -> list[str]:
-    reach: dict[int, int] = {}  # by symbol: the part that goes furthest so far
-    notes = []
-    for at, part in enumerate(parts):
-        for symbol in part.ids[part.ids >= 0].tolist():
-            other = reach.setdefault(symbol, at)
-            if other != at and part.piece.first < parts[other].piece.last:
-                parts[at], parts[other] = (replace(parts[i], overlaps=True) for i in (at, other))
-                notes.append(
-                    f"caution: {parts[other].piece.account.label} and {part.piece.account.label} "
-                    "overlap in time. "
-                    f"Both are read as {symbols[symbol]}, and rows that both have count once"
-                )
-            reach[symbol] = at if part.piece.last > parts[other].piece.last else other
-    return notes[:3]
 
 
 def moment(flag: str, text: str | None, zone_name: str, first: int, default: int) -> int:

@@ -8,7 +8,8 @@ from hawkes_monitor.engine.table import Life, Table, column
 from hawkes_monitor.model.arrays import Bools, Floats, Ints, last_marked, run_lasts, run_starts
 from hawkes_monitor.model.quotes import Quotes
 
-FAR = 50  # steps from where the symbol trades
+FAR = 12  # steps from where the symbol trades
+WIDE = 4  # or this many, if the other side stays behind
 # The largest integers of 32 and 64 bits are placeholders too, for a price that is nowhere near.
 _HUGE, _HUGE_RATIO = 4e9, 1000
 
@@ -62,6 +63,7 @@ class Placeholders:
             far = np.isnan(near) & (_is_round(bid) | _is_round(ask))
             far &= (bid == ask) | (ask - bid > 1)
             reach = np.where(np.isnan(step), 1, FAR * step)
+            reach = np.where(ask - bid > WIDE * step, WIDE * step, reach)
             for side in (bid, ask):
                 far |= _is_round(side) & (np.abs(side - near) > reach)
                 far |= np.abs(side) > np.maximum(_HUGE, _HUGE_RATIO * np.abs(near))

@@ -5,7 +5,7 @@ import logging
 import random
 import socket
 import ssl
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
@@ -51,6 +51,8 @@ class Link(NamedTuple):
     take: Callable[[str, bytes, int, bool, bool], None]  # topic, payload, qos, retained, sent again
     secure: Callable[[], None]  # to be called between a message and its acknowledgement
     subscribed: Callable[[Sequence[int]], None]  # gets the broker's code for each topic
+    # Gets whether the broker had the session. If it says so, unsubscribe and subscribe again.
+    needs_renewal: Callable[[bool], Awaitable[bool]]
 
 
 class Client(aiomqtt.Client):
@@ -58,13 +60,14 @@ class Client(aiomqtt.Client):
 
     limits: Properties | None = None
     refusal: str | None = None
+    resumed = False  # the broker had the session
 
     @property
     def paho(self) -> PahoClient:
         return self._client
 
     def _on_connect(self, *said: Any) -> None:
-        self.limits = said[-1]
+        self.limits, self.resumed = said[-1], said[2].session_present
         super()._on_connect(*said)
 
     def _on_publish(self, *said: Any) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import secrets
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -28,6 +29,8 @@ class _Client(gmqtt.Client):  # type: ignore[misc]  # gmqtt has no types
         self.codes: asyncio.Future[list[int]] = self._loop.create_future()
         self._package_handler.on_message = self._take
         self._package_handler._handle_qos_1_publish_packet = self._take_and_owe
+        self.resumed = False  # the broker had the session
+        self.on_connect = lambda _, resumed, *__: setattr(self, "resumed", bool(resumed))
         self.on_subscribe = lambda _, __, codes, ___: self.codes.set_result(list(codes))
         self.on_disconnect = lambda *_: self._fail(MqttError("the connection was closed"))
 
@@ -65,14 +68,20 @@ async def with_gmqtt(connector: Connector, link: Link) -> None:
     if login["username"]:
         client.set_auth_credentials(login["username"], login["password"])
 
+    async def subscribe(ending: Sequence[str]) -> None:
+        if ending:
+            client.unsubscribe(list(ending))
+        client.codes = asyncio.get_running_loop().create_future()
+        client.subscribe([gmqtt.Subscription(topic, qos=1) for topic in link.topics])
+        link.subscribed(await client.codes)
+
     async def stay() -> None:
         address = login["hostname"], login["port"], login["tls_context"] or False
         async with asyncio.timeout(60):
             await client.connect(*address, KEEPALIVE_S, MQTTv50 if is_5 else MQTTv311)
-            if link.retired:
-                client.unsubscribe(list(link.retired))
-            client.subscribe([gmqtt.Subscription(topic, qos=1) for topic in link.topics])
-            link.subscribed(await client.codes)
+            await subscribe(link.retired)
+            if await link.needs_renewal(client.resumed):
+                await subscribe(link.topics)
         await asyncio.Event().wait()
 
     try:

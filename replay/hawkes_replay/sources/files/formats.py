@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from typing import BinaryIO
@@ -13,17 +13,17 @@ import pyarrow as pa
 
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.text import detect_encoding
-from hawkes_monitor.model.times import time_zone
-from hawkes_replay.sources.files import delimited, json_lines, lines
+from hawkes_replay.sources.files import columnar, delimited, json_lines, lines
 from hawkes_replay.sources.files.inputs import Input
 from hawkes_replay.sources.files.sniff import Dialect
-from hawkes_replay.sources.files.table import Batch, Table
+from hawkes_replay.sources.files.table import Table, numbered
 from hawkes_replay.sources.meaning import layouts
+from hawkes_replay.sources.meaning.plan import plan
+from hawkes_replay.sources.meaning.sample import Sample
 from hawkes_replay.sources.options import NotTicks, ReadOptions
 
 _ROWS = 2**17
 _JSON = re.compile(rb"\s*((#|//).*\n\s*)*(\d+\s+)?(\{|\[\s*\{)")
-_THOUSANDTHS = re.compile(r"JPY|HUF$|^XA[GU]|IDX|CMD", re.I)
 
 
 @contextmanager
@@ -32,11 +32,13 @@ def open_table(source: Input, options: ReadOptions) -> Iterator[Table]:
         file = stack.enter_context(source.open())
         magic = file.peek(4)[:4]  # type: ignore[attr-defined]  # every unpacker is buffered
         if magic == b"PAR1":
-            yield _parquet(file, source, options)
+            yield columnar.parquet(file, source, options)
+        elif magic in columnar.ARROW_MARKS:
+            yield columnar.arrow(file, source, options)
         elif magic[:3] == b"DBN" and magic[3:] < b"\x20":
             yield replace(delimited.read(_dbn_as_csv(file, source), source, options), form="DBN")
         elif source.name.lower().endswith(".bi5"):
-            yield _bi5(file, source)
+            yield _bi5(file, source, options)
         elif book := source.lobster("orderbook"):
             yield _lobster(file, source, book, stack, options)
         elif re.search(r"/\d{8}_(trade\.zip|[^/_]+_(trade_tick|tick_trade)\.)", source.name, re.I):
@@ -55,45 +57,6 @@ def open_table(source: Input, options: ReadOptions) -> Iterator[Table]:
                 detect_encoding(first) == "cp1252"
             )
             yield replace(table, form=table.form + guessed)
-
-
-def _numbered(start: int, columns: dict[str, pa.Array]) -> Batch:
-    return Batch(columns, lambda row: f"row {start + row + 1}")
-
-
-def _parquet(file: BinaryIO, source: Input, options: ReadOptions) -> Table:
-    from pyarrow.parquet import ParquetFile  # slow to import
-
-    parquet = ParquetFile(
-        file, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="ns"
-    )
-    schema = parquet.schema_arrow
-    # pandas stores an unnamed index of times under a name of its own.
-    stored = schema.names
-    names = [
-        "datetime" if f.name == "__index_level_0__" and pa.types.is_timestamp(f.type) else f.name
-        for f in schema
-    ]
-    layout = layouts.by_header(names, source.name, options)
-    if layout is None:
-        raise NotTicks(
-            f"{source.label}: no time is among the columns {', '.join(names[:20])}. "
-            "Name it with --columns time=NAME."
-        )
-    layouts.check(layout, names, source.label, options)
-    columns = {role: stored[at] for role, at in layouts.places(layout, names).items()}
-
-    def batches() -> Iterator[Batch]:
-        start = 0
-        for batch in parquet.iter_batches(_ROWS, columns=list(set(columns.values()))):
-            yield _numbered(start, {role: batch[name] for role, name in columns.items()})
-            start += len(batch)
-
-    with suppress(InputError, AttributeError):  # for a column that has no zone of a known name
-        return Table(
-            layout, "Parquet", batches(), time_zone(schema.field(columns["time"]).type.tz or "").key
-        )
-    return Table(layout, "Parquet", batches())
 
 
 def _dbn_as_csv(file: BinaryIO, source: Input) -> Iterator[bytes]:
@@ -122,21 +85,29 @@ def _dbn_as_csv(file: BinaryIO, source: Input) -> Iterator[bytes]:
         raise InputError(f"{source.label}: not readable as DBN: {error}") from None
 
 
-def _bi5(file: BinaryIO, source: Input) -> Table:
+def _bi5(file: BinaryIO, source: Input, options: ReadOptions) -> Table:
     facts = layouts.path_facts(layouts.BI5, source.name)
-    if "hour" not in facts:
+    if not facts:
         raise NotTicks(
-            f"{source.label}: Dukascopy's ticks have their hour in the name, as 14h_ticks.bi5"
+            f"{source.label}: Dukascopy's ticks have their time in the path, as in "
+            "EURUSD/2024/02/05/14h_ticks.bi5 or EURUSD/2024/02/05_ticks.bi5"
         )
     data = file.read(2**28)
     if len(data) % 20:
         raise EOFError("it ends inside a record")
     ms, ask, bid = np.frombuffer(data, ">i4").reshape(-1, 5)[:, :3].T.astype(np.int64)
     # The file has whole points. Their size only scales the price that is drawn.
-    symbol = facts.get("symbol", "")
-    layout = replace(layouts.BI5, scale=1e3 if _THOUSANDTHS.search(symbol) else 1e5)
+    symbol = re.sub(r"\W", "", facts.get("symbol") or options.symbol or "").upper()
+    known = [own for pattern, own in layouts.BI5_SCALES.items() if re.fullmatch(pattern, symbol)]
+    scale = known[0] if known else 1e3 if re.search("JPY|HUF$|^XA[GU]|IDX|CMD", symbol) else 1e5
+    caution = (
+        f"the price scale of {symbol or 'this instrument'} is not known, and is taken as {scale:g} "
+        "points. Prices may be off by a power of ten; counts and percentages are not"
+    )
+    layout = replace(layouts.BI5, scale=scale, caution="" if known else caution)
+    made = plan(Sample(None, [["0", "0", "0"]]), layout, source.label, options)
     columns = {"time": pa.array(ms), "bid": pa.array(bid), "ask": pa.array(ask)}
-    return Table(layout, "binary", iter([_numbered(0, columns)]))
+    return Table(made, "binary", iter([numbered(0, columns)]))
 
 
 def _lobster(
@@ -167,5 +138,5 @@ def _lobster(
                 b"\t".join([m.split(mark, 1)[0], *b.split(mark, 3)[:3]]) + b"\n" for m, b in rows
             )
 
-    dialect = Dialect(layouts.LOBSTER, "\t", ["1", "2", "3", "4"], 0)
+    dialect = Dialect(layouts.LOBSTER, "\t", None, 0)
     return replace(delimited.read(pasted(), source, options, dialect), form="two CSV files")

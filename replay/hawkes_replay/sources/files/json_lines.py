@@ -1,7 +1,9 @@
-"""Read JSON Lines: plain records, the monitor's own messages, and captures of Binance's frames."""
+"""Read JSON Lines: records of any depth, the monitor's own messages, and Binance's frames."""
 
 import io
+import re
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -14,11 +16,16 @@ from hawkes_replay.sources.files.inputs import Input
 from hawkes_replay.sources.files.lines import MAX_LINE_BYTES, decoded
 from hawkes_replay.sources.files.table import Batch, Table
 from hawkes_replay.sources.meaning import layouts
+from hawkes_replay.sources.meaning.plan import HARMLESS, PRICES, plan
+from hawkes_replay.sources.meaning.sample import Sample, spread_out
 from hawkes_replay.sources.options import NotTicks, ReadOptions
 
 Record = dict[str, Any]
 Lines = list[tuple[int, Record | None]]  # None for a line that is no JSON object
 
+_FRAME = ["time", "symbol", "bid", "ask"]
+_LEVELS = re.compile(r"(bids?|asks?|offers?|levels|\b[ab])$", re.I)
+_FIGURES = 8
 _GROUP_BYTES = 2**21
 _MAX_DOCUMENT = 4 * MAX_LINE_BYTES
 
@@ -29,21 +36,70 @@ def read(blocks: Iterator[bytes], source: Input, options: ReadOptions) -> Table:
     records = [record for _, record in first if record]
     groups = chain([first], groups)
     if any(
-        "stream" in r or r.get("e") == "bookTicker" or {"u", "b", "B"} <= r.keys() for r in records
+        "@" in str(r.get("stream")) or r.get("e") == "bookTicker" or {"u", "b", "B"} <= r.keys()
+        for r in records
     ):
-        return Table(layouts.BINANCE_CAPTURE, "JSON Lines", map(_frames, groups))
-    names = list({key(name): name for record in records for name in record}.values())
-    layout = layouts.by_header(names, source.name, options)
-    if layout is None:
-        raise NotTicks(
-            f"{source.label}: no time is among the fields {', '.join(names[:12])[:200]}. "
-            "Name it with --columns time=NAME."
+        sample = Sample(_FRAME, [["1700000000", "", "", ""]])
+        made = plan(sample, layouts.BINANCE_CAPTURE, source.label, options)
+        return Table(made, "JSON Lines", map(_frames, groups))
+    if any(map(_is_nested, records)):
+        groups = (
+            [(at, own) for at, r in group for own in (_flat(r) if r else [r])] for group in groups
         )
-    layouts.check(layout, names, f"{source.label}, line 1", options)
-    fields = {role: key(names[at]) for role, at in layouts.places(layout, names).items()}
-    if layout.name == layouts.PLAIN.name and not options.columns:
+        records = [own for record in records for own in _flat(record)]
+    names = list({_spelt(name): name for record in records for name in record}.values())
+    timed = [own for own in records if not own.keys() <= {"heartbeat", "end", "run", "seq"}]
+    rows = [[_text(own.get(name)) for name in names] for own in spread_out(timed)]
+    made = plan(
+        Sample(names, rows),
+        layouts.by_header(names, source.name),
+        f"{source.label}, line 1",
+        options,
+    )
+    fields = {role: _spelt(names[at]) for role, at in made.places.items()}
+    if made.layout.name == layouts.PLAIN.name and not options.columns and "price" not in fields:
         fields = {"bid": "bid", "ask": "ask", "mid": "mid", "symbol": "symbol"} | fields
-    return Table(layout, "JSON Lines", (_plain(group, fields) for group in groups))
+    is_priced = not made.places.keys().isdisjoint(PRICES)
+    return Table(made, "JSON Lines", (_plain(group, fields, is_priced) for group in groups))
+
+
+@lru_cache(maxsize=4096)
+def _spelt(name: str) -> str:
+    """Exchanges tell a price from its size by the case of a single letter."""
+    return name if len(name.rsplit(".", 1)[-1]) == 1 else key(name)
+
+
+def _text(value: Any) -> str:
+    value = next(iter(value), None) if isinstance(value, list) else value
+    return "" if value is None else str(value).strip()
+
+
+def _is_nested(record: Record) -> bool:
+    firsts = (own[0] if isinstance(own, list) and own else own for own in record.values())
+    return any(isinstance(own, dict | list) for own in firsts) or any(
+        isinstance(own, list) and _LEVELS.search(name) and "ts" not in record
+        for name, own in record.items()
+    )
+
+
+def _flat(value: Any, path: str = "", depth: int = 0) -> list[Record]:
+    """Give records with dotted names: one, or one for each object of a list of them.
+
+    >>> _flat({"t": 1, "data": [{"bids": [[5, 1], [4, 9]]}, {"s": "X"}]})
+    [{'t': 1, 'data.bids.0.0': 5, 'data.bids.0.1': 1}, {'t': 1, 'data.s': 'X'}]
+    """
+    if not isinstance(value, dict | list) or depth > 8:
+        return [{path[1:]: value}]
+    if isinstance(value, dict):
+        parts = [_flat(own, f"{path}.{name}", depth + 1) for name, own in value.items()]
+    elif value and isinstance(value[0], dict) and not _LEVELS.search(path):
+        return [record for own in value for record in _flat(own, path, depth + 1)]
+    else:  # the best level, or the figures of one
+        items = value[:1] if value and isinstance(value[0], dict | list) else value[:_FIGURES]
+        parts = [_flat(own, f"{path}.{at}", depth + 1) for at, own in enumerate(items)]
+    longest: list[Record] = max(parts, key=len, default=[{}])
+    shared = {name: own for part in parts for name, own in part[0].items() if len(part) == 1}
+    return [shared | record for record in longest]
 
 
 def _records(blocks: Iterator[bytes], source: Input) -> Iterator[Lines]:
@@ -113,22 +169,24 @@ def _frames(group: Lines) -> Batch:
                 )
         except (KeyError, TypeError, ValueError):
             broken.append(number)
-    return _batch(
-        rows, ["time", "symbol", "bid", "ask"], broken, len(group) - len(rows) - len(broken)
-    )
+    return _batch(rows, _FRAME, broken, len(group) - len(rows) - len(broken))
 
 
-def _plain(group: Lines, fields: dict[str, str]) -> Batch:
+def _plain(group: Lines, fields: dict[str, str], is_priced: bool) -> Batch:
     """Each row also says what it is: q for a quote, e for a bare event, h for a heartbeat."""
     rows: list[tuple[Any, ...]] = []
-    broken, spelt = [], dict[str, str]()
-    priced = {fields[role] for role in ("bid", "ask", "mid") if role in fields}
+    broken, ignored = [], 0
+    priced, bare = (
+        {fields[role] for role in PRICES if role in fields},
+        {fields["time"], fields.get("symbol")},
+    )
     for number, written in group:
-        record = {
-            spelt.get(k) or spelt.setdefault(k, key(k)): v for k, v in (written or {}).items()
-        }
+        record = {_spelt(name): value for name, value in (written or {}).items()}
         values, times = [record.get(name) for name in fields.values()], record.get(fields["time"])
         kind = "e" if priced.isdisjoint(record) else "q"
+        if kind == "e" and is_priced and not all(map(HARMLESS.fullmatch, record.keys() - bare)):
+            ignored += 1  # such as a trade, or the vendor's own heartbeat
+            continue
         if isinstance(times, list) and all(
             len(v) == len(times) for v in values if isinstance(v, list)
         ):
@@ -144,4 +202,4 @@ def _plain(group: Lines, fields: dict[str, str]) -> Batch:
             symbol = record.get(fields.get("symbol", ""))
             own = {"time": beat, "symbol": symbol if isinstance(symbol, str) else None}
             rows.append((number, "h", *map(own.get, fields)))
-    return _batch(rows, ["kind", *fields], broken)
+    return _batch(rows, ["kind", *fields], broken, ignored)

@@ -1,6 +1,7 @@
 """Text of any encoding as blocks of whole lines in UTF-8."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -10,6 +11,7 @@ from hawkes_replay.sources.options import NotTicks
 
 BLOCK_BYTES = 2**21
 MAX_LINE_BYTES = 2**24
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
 def decoded(data: bytes) -> str:
@@ -22,8 +24,8 @@ def blocks(file: BinaryIO, label: str, encoding: str | None = None) -> Iterator[
     found = detect_encoding(data[:4096])
     encoding = encoding or (found if found[:5] in ("utf-1", "utf-3") else None)
     wide = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-    if not wide and b"\0" in data[:512]:
-        raise NotTicks(f"{label}: this is neither text nor Parquet, DBN or bi5")
+    if not wide and b"\0" in data[:512] and len(_CONTROL.findall(data[:4096])) > 2:
+        raise NotTicks(f"{label}: this is neither text nor Parquet, Arrow, DBN or bi5")
     data, only_returns = data.removeprefix(codecs.BOM_UTF8), None
     while data:
         data = wide.decode(data).encode() if wide else data

@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 
 from hawkes_monitor.model.arrays import Ints
-from hawkes_replay.sources.meaning.layouts import Layout
 from hawkes_replay.sources.meaning.numbers import as_array
+from hawkes_replay.sources.meaning.plan import Plan
 
 
 @dataclass
@@ -21,10 +21,14 @@ class Batch:
 
 @dataclass
 class Table:
-    layout: Layout
+    plan: Plan
     form: str  # such as "CSV, UTF-16, decimal commas"
     batches: Iterator[Batch]
     zone: str | None = None  # if the header names one
+
+
+def numbered(start: int, columns: dict[str, Any]) -> Batch:
+    return Batch(columns, lambda row: f"row {start + row + 1}")
 
 
 def labels(column: Any) -> tuple[list[str], Ints]:

@@ -25,8 +25,11 @@ from hawkes_monitor.model.times import (
     unit_of,
 )
 from hawkes_replay.sources.meaning.numbers import as_array
+from hawkes_replay.sources.meaning.refusal import Unclear
 
 BLANK, UNREADABLE = -2, -3  # in place of a time
+ANY_DAY = "YYYY-MM-DD"
+STAND_IN = 10 * DAY  # the midnight from which times of day count until they get their dates
 ALL_UNITS = UNITS | {"days": DAY}
 _EXCEL_EPOCH_DAYS = 25569
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -67,18 +70,12 @@ _PATTERNS = [
     r"(?P<float>\d+[.,]?\d*e[-+]?\d+)",
     *(f"{_WEEKDAY}{date}(?:[-td_, ]+{clock}{_TAIL})?" for date in _DATES for clock in _CLOCKS),
     _CLOCKS[0] + _TAIL,
+    r"(?P<days>\d\d?)(?:d| days?,? )" + _CLOCKS[0],  # spans of kdb, pandas and Python
+    r"p(?P<days>\d\d?)dt(?P<hour>\d\d?)h(?P<minute>\d\d?)m(?P<second>\d\d?)(?:\.(?P<fraction>\d+))?s",
 ]
 _SPELLINGS = [re.compile(rf"[\s']*{pattern}\s*", re.I | re.A) for pattern in _PATTERNS]
 _DAYS = _SPELLINGS[3:]
 _SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
-
-
-class Ambiguous(ValueError):
-    """The text needs a flag to be read."""
-
-    def __init__(self, row: int, problem: str) -> None:
-        super().__init__(problem)
-        self.row = row
 
 
 class Reading(NamedTuple):
@@ -88,6 +85,7 @@ class Reading(NamedTuple):
     midnight: int | None = None  # of the day that times of day and small numbers count from
     date_order: Callable[[], str | None] = lambda: None
     dates_only: bool = False  # so eight digits are a date
+    clock_digits: int | None = None  # numbers are clock times, with so many after the seconds
 
 
 class Times(NamedTuple):
@@ -105,6 +103,11 @@ def read_times(column: Any, reading: Reading) -> Times:
     if pa.types.is_timestamp(kind):
         ns, local = stamps(_numbers(column.view(pa.int64())), UNITS[kind.unit]), kind.tz is None
         times = Times(ns, np.full(len(ns), local))
+    elif pa.types.is_duration(kind):
+        if reading.midnight is None:
+            raise _no_date("a span of time", 0)
+        spans = _numbers(column.view(pa.int64()))
+        times = _counts(spans, Reading(kind.unit, reading.midnight))._replace(unit=None)
     elif (pa.types.is_integer(kind) or pa.types.is_floating(kind)) and reading.unit != "days":
         times = _counts(_numbers(column), reading)
     else:
@@ -114,15 +117,8 @@ def read_times(column: Any, reading: Reading) -> Times:
     return times
 
 
-def since_midnight(column: Any, reading: Reading) -> Ints | None:
-    """Give a column of durations, or of small numbers of seconds or --unit, in ns; else None."""
-    if pa.types.is_duration(column.type):
-        return stamps(_numbers(column.view(pa.int64())), UNITS[column.type.unit])
-    example = "".join(column.drop_null()[:1].cast(pa.string()).to_pylist()).strip()
-    # Six digits could be HHMMSS, so only a unit makes a count of them.
-    if re.fullmatch(r"\d{1,9}(\.\d+)?" if reading.unit else r"\d{1,5}(\.\d+)?", example):
-        return read_times(column, Reading(reading.unit or "s")).ns
-    return None
+def _no_date(what: str, row: int) -> Unclear:
+    return Unclear(f"{what} has no date. Pass --date.", ("--date", ANY_DAY), row=row)
 
 
 def _numbers(column: Any) -> NDArray[Any]:
@@ -132,6 +128,8 @@ def _numbers(column: Any) -> NDArray[Any]:
 
 def _counts(numbers: NDArray[Any], reading: Reading, nanos: Ints | None = None) -> Times:
     """Read numbers since 1970 or since midnight. `nanos` are billionths of the unit to add."""
+    if reading.clock_digits is not None:
+        return _clocks(numbers, reading.clock_digits, reading.midnight, nanos)
     middle = numbers[len(numbers) // 2] if len(numbers) else 0
     name = reading.unit or next(name for name, size in UNITS.items() if size == unit_of(middle))
     unit = ALL_UNITS[name]
@@ -144,11 +142,20 @@ def _counts(numbers: NDArray[Any], reading: Reading, nanos: Ints | None = None) 
         if (middle > 2 * 86400 and (counted or reading.midnight is not None)) or (
             like_days and reading.midnight is None
         ):
-            raise Ambiguous(
-                0,
+            unit_meant = "days" if like_days else "s" if middle < 2 * 86400 else "ms"
+            day = ("--date", ANY_DAY) * (reading.midnight is None and not like_days)
+            raise Unclear(
                 f"the time {middle:.0f} is too small to count from 1970. "
                 "Pass --unit, and --date if it counts from midnight.",
+                ("--unit", unit_meant, *day),
+                row=0,
             )
+    if not reading.unit and reading.midnight == STAND_IN and middle >= 3e8:
+        raise Unclear(
+            f"the time {middle:.0f} is not on its date. Pass --unit if it counts from 0:00.",
+            ("--unit", "us" if middle < 2e11 else "ns"),
+            row=0,
+        )
     if name == "days":  # as spreadsheets count, with no zone and to the millisecond
         days = numbers - _EXCEL_EPOCH_DAYS + (0 if nanos is None else nanos / 1e9)
         return Times(
@@ -159,6 +166,19 @@ def _counts(numbers: NDArray[Any], reading: Reading, nanos: Ints | None = None) 
         ns += np.where(ns >= 0, nanos * unit // SECOND, 0)
     local = np.full(len(ns), reading.midnight is not None) & (ns >= 0) & (ns < 2 * DAY)
     return Times(ns + local * (reading.midnight or 0) if reading.midnight else ns, local, name)
+
+
+def _clocks(numbers: NDArray[Any], digits: int, midnight: int | None, nanos: Ints | None) -> Times:
+    """Read numbers such as 93000250, for 09:30:00.250."""
+    if midnight is None:
+        raise _no_date("a time of day", 0)
+    whole = np.nan_to_num(numbers).astype(np.int64)
+    clock, rest = np.divmod(whole, 10**digits)
+    hour, minute, second = clock // 10_000, clock // 100 % 100, clock % 100
+    nanos = np.rint((numbers - whole) * 1e6).astype(np.int64) * 1000 if nanos is None else nanos
+    ns = hour * HOUR + minute * MINUTE + second * SECOND + (rest * SECOND + nanos) // 10**digits
+    fit = (numbers >= 0) & (hour < 48) & (minute < 60) & (second <= 60)
+    return Times(np.where(fit, midnight + ns, UNREADABLE), np.ones(len(ns), bool))
 
 
 def _from_text(column: Any, reading: Reading) -> Times:
@@ -222,14 +242,14 @@ class _Cells:
             texts = (self._text(index).strip("'").replace(",", ".") for index in range(len(nanos)))
             return _counts(np.fromiter(texts, float), reading)
         hour, minute, second = field("hour"), field("minute"), field("second")
-        fit = (hour < 24) & (minute < 60) & (second <= 60)
+        fit = (hour < (24 if "year" in has else 48)) & (minute < 60) & (second <= 60)
         if "half" in has:
             hour = hour % 12 + 12 * (has["half"] == "p")
         offset = (field("hours") * HOUR + field("minutes") * MINUTE) * (
             -1 if has.get("sign") == "-" else 1
         )
         offset += _ZONES[has.get("zone", "z")] * HOUR
-        midnight = self._midnights(reading)
+        midnight = self._midnights(reading) + field("days") * DAY
         ns = midnight + hour * HOUR + minute * MINUTE + second * SECOND + nanos - offset
         ns = np.where((midnight < 0) | (ns < 0), np.minimum(midnight, UNFIT), ns)
         local = "zone" not in has and "sign" not in has
@@ -239,10 +259,7 @@ class _Cells:
         has, field = self._has, self._field
         if "year" not in has:
             if reading.midnight is None:
-                raise Ambiguous(
-                    self._rows[0],
-                    f"the time {self._text(0)!r} has no date. Pass --date YYYY-MM-DD.",
-                )
+                raise _no_date(f"the time {self._text(0)!r}", self._rows[0])
             return np.full(len(self._rows), reading.midnight)
         year, month, day = field("year"), field("month"), field("day")
         if len(has["year"]) == 2:
@@ -257,7 +274,9 @@ class _Cells:
                     f"in {self._text(at)!r} the day may come first, or the month. "
                     "Pass --date-order dmy or mdy."
                 )
-                raise Ambiguous(self._rows[at], problem)
+                raise Unclear(
+                    problem, ("--date-order", "dmy"), ("--date-order", "mdy"), row=self._rows[at]
+                )
             month, day = (day, month) if order == "dmy" else (month, day)
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
         first, following = (

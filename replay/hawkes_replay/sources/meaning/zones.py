@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkes_monitor.model.arrays import Ints, run_starts
 from hawkes_monitor.model.times import HOUR, MINUTE, from_datetime, to_datetime
-from hawkes_replay.sources.meaning.stamps import Ambiguous
+from hawkes_replay.sources.meaning.refusal import Unclear
 
 _SLOT = 15 * MINUTE  # every zone changes its offset on a multiple of this
 
@@ -26,13 +26,15 @@ class WallClock:
         if (first < second).any():
             at = int(np.argmax(first < second))
             when = f"{to_datetime(int(local[at])):%Y-%m-%d %H:%M}"
-            raise Ambiguous(at, f"the clocks of {self._zone} skipped {when}. Pass the right --tz.")
+            raise Unclear(
+                f"the clocks of {self._zone} skipped {when}. Pass the right --tz.", row=at
+            )
         repeated = first > second
         if not repeated.any():
             self._repeating = False
         elif (np.diff(local) < 0).sum() > (np.diff(local) > 0).sum():
             problem = "the clocks go back here, which only rows in order of time can show"
-            raise Ambiguous(int(repeated.argmax()), f"{problem}. Put the oldest row first.")
+            raise Unclear(f"{problem}. Put the oldest row first.", row=int(repeated.argmax()))
         else:
             # Count the steps back since the last row outside the repeated hour.
             steps = ((np.diff(local, prepend=self._last) < -5 * MINUTE) & repeated).cumsum()
@@ -62,8 +64,10 @@ def refuse_clock_change(ts: Ints, symbol: Ints, before: Ints) -> None:
         around = np.abs(steps[max(at - 1, 0) : at + 2])
         lasting = (around >= HOUR // 2).sum() == 1 and 0 < at < len(steps) - 1
         if row >= 0 and size <= HOUR and lasting and symbol[row] == symbol[max(row - 1, 0)]:
-            raise Ambiguous(
-                row,
+            raise Unclear(
                 f"time goes back {size / 1e9:.0f} s, as at a daylight-saving change. If these are "
                 "local times, pass --tz; if not, --tz UTC sorts them.",
+                ("--tz", "ZONE"),
+                ("--tz", "UTC"),
+                row=row,
             )

@@ -10,6 +10,9 @@ class Account:
     how: str = ""
     symbols: list[str] = field(default_factory=list)  # "" stands for rows that name none
     path_symbol: str = ""
+    may_rename: bool = False  # its symbols come from a column whose name does not say so outright
+    constants: dict[str, str] = field(default_factory=dict)  # labels that all of its rows share
+    venues: set[str] = field(default_factory=set)
     zone: str | None = None
     simulated: bool = False
     priced: bool = False

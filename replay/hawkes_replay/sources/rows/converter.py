@@ -1,7 +1,9 @@
 """From a file's table to quotes, by way of a reader for each kind of column."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +13,15 @@ from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.quotes import ALIVE, BARE, PRICED, Quotes
 from hawkes_replay.sources.files.inputs import Input
 from hawkes_replay.sources.files.table import Batch, Table, labels
-from hawkes_replay.sources.meaning import layouts, numbers, stamps
-from hawkes_replay.sources.options import ReadOptions
+from hawkes_replay.sources.meaning import layouts, numbers, price_columns
+from hawkes_replay.sources.meaning.plan import PRICES
+from hawkes_replay.sources.meaning.refusal import Unclear
+from hawkes_replay.sources.options import Reread
 from hawkes_replay.sources.rows.account import Account
+from hawkes_replay.sources.rows.books import Books
 from hawkes_replay.sources.rows.screen import MAP_THEM, Screen
-from hawkes_replay.sources.rows.sides import OneSided
+from hawkes_replay.sources.rows.sides import WITHDRAWN, OneSided, by_side
+from hawkes_replay.sources.rows.spool import Sequenced
 from hawkes_replay.sources.rows.symbols import SymbolReader
 from hawkes_replay.sources.rows.times import TimeReader
 
@@ -25,62 +31,99 @@ _KINDS = {"q": PRICED, "e": BARE, "h": ALIVE}  # as `json_lines` spells them
 class Converter:
     """Reads one file, and writes into its account what it did."""
 
-    def __init__(self, source: Input, table: Table, options: ReadOptions, account: Account) -> None:
-        self._table, self._layout, self._account = table, table.layout, account
-        account.path_symbol = (
-            layouts.path_facts(table.layout, source.name).get("symbol", "").upper()
-        )
-        self._times, self._symbols = TimeReader(source, table, options), SymbolReader(account)
-        self._screen = Screen(table.layout, options, account)
-        self._sides = OneSided(table.layout.sides == "paired", table.layout.scaled, account)
+    def __init__(self, source: Input, table: Table, account: Account) -> None:
+        plan = self._plan = table.plan
+        self._table, self._layout, self._account = table, plan.layout, account
+        self._learned = plan.options.learned
+        facts = layouts.path_facts(plan.layout, source.name)
+        account.path_symbol = (facts.get("symbol", "") + facts.get("contract", "")).upper()
+        account.cautions += plan.cautions
+        self._times, self._symbols = TimeReader(source, table, account), SymbolReader(plan, account)
+        self._screen, self._books = Screen(plan, account), Books(plan, account)
+        self._sides = OneSided(plan, account)
+        self._has_sizes = bool(price_columns.sizes(plan.sample))
+        self._last = np.zeros((2, 1), np.int64)  # the time and the sequence of the last row
 
     def __iter__(self) -> Iterator[Quotes]:
-        account = self._account
+        account, rows = self._account, 0
         for batch in self._table.batches:
             account.skip("rows of other kinds", batch.ignored)
             try:
-                yield self._convert(batch)
-            except stamps.Ambiguous as error:
-                raise InputError(f"{account.label}, {batch.place(error.row)}: {error}") from None
+                yield (quotes := self._convert(batch))
+                rows += len(quotes)
+            except Unclear as error:
+                place = "" if error.row is None else f", {batch.place(error.row)}"
+                raise self._plan.refusal(account.label + place, error) from None
             except pa.ArrowNotImplementedError as error:
                 raise InputError(f"{account.label}: {error}. {MAP_THEM}") from None
         yield from self._sides.rest()
+        self._screen.refuse_swapped(account.skipped["crossed quotes"], rows)
         form = self._table.form + ("" if account.priced else ", bare event times")
-        account.how = f"{self._layout.name} ({form}), {self._times.describe(account)}"
-        self._symbols.caution(self._layout)
+        account.how = (
+            f"{self._layout.name} ({form}); {self._plan.describe()}; {self._times.describe()}"
+        )
+        account.constants = self._books.constants()
 
     def _convert(self, batch: Batch) -> Quotes:
         columns, account = batch.columns, self._account
         times = self._times.read(columns)
-        sided: dict[str, Floats] = {
-            r: numbers.read_prices(columns[r]) for r in ("bid", "ask", "mid") if r in columns
-        }
+        sided = {role: numbers.read_prices(columns[role]) for role in PRICES if role in columns}
+        if "price" in sided:
+            sided = by_side(sided["price"], columns["side"])
         ts, symbol = times.ns, self._symbols.read(columns, len(times.ns))
         keep = self._screen.keep(batch, ts, symbol, sided)
         kept = np.flatnonzero(keep)
         if not len(kept):
             return Quotes.of(kept, kept)
+        sided = {role: self._sized(own, columns.get(f"{role}_size")) for role, own in sided.items()}
         if len(kept) < len(ts):
             ts, symbol = ts[kept], symbol[kept]
             sided = {role: own[kept] for role, own in sided.items()}
+        self._books.note_venues(columns, symbol, kept)
+        if sided:
+            self._books.watch(columns, kept, symbol, ts, *self._rough_sides(sided))
         try:
             ts = self._times.in_utc(ts, times.local[keep], symbol)
-        except stamps.Ambiguous as error:
-            raise stamps.Ambiguous(kept[error.row], str(error)) from None
+        except Unclear as error:
+            error.row = None if error.row is None else int(kept[error.row])
+            raise
         account.simulated |= "simulated" in columns
         account.priced |= any(not np.isnan(values).all() for values in sided.values())
-        self._symbols.note_venues(columns, symbol, kept)
         self._screen.refuse_other_data(columns, sided)
         if self._layout.sides != "both" and "bid" in sided:
-            filtered = any(f"={name}" in columns for name, _ in self._layout.where)
+            filtered = "side" not in columns and any(
+                f"={n}" in columns for n, _ in self._layout.where
+            )
             quotes = Quotes.of(symbol, ts, bid=sided["bid"], ask=sided["ask"])
             return self._sides.join(quotes, all_quotes=filtered)
         quotes = self._whole(symbol, ts, sided)
         if "kind" in columns:
             names, which = labels(columns["kind"].take(kept))
-            kind = np.array([_KINDS[name] for name in names], np.int8)[which]
-            return self._symbols.spread_heartbeats(replace(quotes, kind=kind))
-        return quotes
+            quotes = replace(quotes, kind=np.array([_KINDS[n] for n in names], np.int8)[which])
+            if "h" in names:
+                return self._symbols.spread_heartbeats(quotes)
+        return (
+            self._sequenced(quotes, columns["sequence"], kept) if "sequence" in columns else quotes
+        )
+
+    def _rough_sides(self, sided: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """Give a bid and an ask that are good enough to tell instruments apart."""
+        if "bid" not in sided:
+            return sided["mid"], sided["mid"]
+        if self._layout.sides == "both":
+            return sided["bid"], sided["ask"]
+        return sided["bid"], sided["bid"]
+
+    def _sized(self, prices: Floats, sizes: Any) -> Floats:
+        """A price of 0 or -1 with a size of 0 is none."""
+        if not self._has_sizes or not (is_round := (prices == 0) | (prices == -1)).any():
+            return prices
+        if not self._learned.sizes:
+            raise Reread(replace(self._learned, sizes=True))
+        if sizes is None:
+            return prices
+        nothing = np.nan if self._layout.sides == "both" else WITHDRAWN
+        return np.where(is_round & (numbers.read_prices(sizes) == 0), nothing, prices)
 
     def _whole(self, symbol: Ints, ts: Ints, sided: dict[str, Floats]) -> Quotes:
         """A row with neither side takes its mid, where the file has all three."""
@@ -89,3 +132,19 @@ class Converter:
             lone = np.isnan(prices["bid"]) & np.isnan(prices["ask"])
             prices = {side: np.where(lone, prices["mid"], prices[side]) for side in ("bid", "ask")}
         return Quotes.of(symbol, ts, **prices)
+
+    def _sequenced(self, quotes: Quotes, column: Any, kept: Ints) -> Quotes:
+        """Keep the rows' numbers, if the file's own order does not settle ties."""
+        order = np.zeros(len(kept), np.int64)
+        with suppress(pa.ArrowInvalid):
+            column = column if len(kept) == len(column) else column.take(kept)
+            order = np.nan_to_num(numbers.as_array(column.cast(pa.int64()))).astype(
+                np.int64, copy=False
+            )
+        if self._learned.sequence:
+            return Sequenced(**vars(quotes), order=order)
+        both = np.hstack([self._last, [quotes.ts, order]])
+        (time_steps, steps), self._last = np.diff(both), both[:, -1:].copy()
+        if ((time_steps <= 0) & (steps < 0)).any():
+            raise Reread(replace(self._learned, sequence=True))
+        return quotes

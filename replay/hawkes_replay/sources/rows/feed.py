@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hawkes_monitor.kit import offline
 from hawkes_monitor.model.arrays import Bools, Floats, Ints, run_starts
 from hawkes_monitor.model.prices import exact_mids
 from hawkes_monitor.model.quotes import BARE, Quotes
-from hawkes_monitor.model.times import LATEST
+from hawkes_monitor.model.times import LATEST, SECOND
 from hawkes_replay.sources.rows import spool
 from hawkes_replay.sources.rows.spool import Piece
 
@@ -37,6 +38,12 @@ class Feed:
     @property
     def rows(self) -> int:
         return sum(part.piece.rows for part in self.parts)
+
+    @property
+    def resolution(self) -> int:
+        """The coarsest step of any file's stamps, from a millisecond to a second."""
+        steps = (part.piece.resolution for part in self.parts if part.piece.rows >= 10)
+        return min(max([10**6, *steps]), SECOND)
 
     @property
     def span(self) -> tuple[int, int]:
@@ -71,9 +78,10 @@ class Feed:
     def events(self) -> Iterator[tuple[int, Ints]]:
         """Give each slab's mid changes, as a symbol's index and times."""
         last: dict[int, Floats] = {}  # a symbol's last mid, if it has had one
+        mids_of = offline.mid_reader(len(self.symbols))
         for slab in self:
             for symbol, quotes in slab.by_symbol():
-                mids, event = exact_mids(quotes.bid, quotes.ask), quotes.kind == BARE
+                mids, event = mids_of(quotes), quotes.kind == BARE
                 valid = np.flatnonzero(~np.isnan(mids))
                 mids = np.append(last.get(symbol, []), mids[valid])
                 changed, last[symbol] = mids[1:] != mids[:-1], mids[-1:]

@@ -7,22 +7,22 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_monitor.model.arrays import Bools, Floats, Ints
-from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.fields import key
 from hawkes_monitor.model.text import is_name
 from hawkes_monitor.model.times import UNFIT
 from hawkes_replay.sources.files.table import Batch, labels
 from hawkes_replay.sources.meaning import numbers, stamps
-from hawkes_replay.sources.meaning.layouts import Layout
-from hawkes_replay.sources.options import NotTicks, ReadOptions
+from hawkes_replay.sources.meaning.plan import Plan
+from hawkes_replay.sources.meaning.refusal import Unclear, columns_flag
+from hawkes_replay.sources.options import NotTicks
 from hawkes_replay.sources.rows.account import Account
 
 MAP_THEM = "If the columns are not what they seem, name them with --columns."
 
 
 class Screen:
-    def __init__(self, layout: Layout, options: ReadOptions, account: Account) -> None:
-        self._layout, self._options, self._account = layout, options, account
+    def __init__(self, plan: Plan, account: Account) -> None:
+        self._plan, self._layout, self._account = plan, plan.layout, account
         self._checked = False
 
     def keep(self, batch: Batch, ts: Ints, symbol: Ints, sided: dict[str, Floats]) -> Bools:
@@ -44,7 +44,8 @@ class Screen:
         self._account.skip("rows of other kinds", int((~wanted & (ts >= 0)).sum()))
         if (ts == stamps.UNREADABLE).any() and pa.types.is_string(columns["time"].type):
             texts, which = labels(columns["time"].filter(ts == stamps.UNREADABLE))
-            headings = np.array([key(text) in self._layout.time.split() for text in texts])
+            heading = key(self._plan.sample.names[self._plan.places["time"]])
+            headings = np.array([key(text) == heading for text in texts])
             wanted[ts == stamps.UNREADABLE] &= ~headings[which]  # files joined with their headers
         return wanted
 
@@ -75,10 +76,8 @@ class Screen:
             place, problem = batch.place(bad[0]), f"{cause}: {cells}"
         in_a_row = len(batch.broken) > 20 or (bad[5:] - bad[:-5] == 5).any()
         if 2 * count > size > 3 or count > 10 + size // 100 or in_a_row:
-            raise InputError(
-                f"{self._account.label}, {place}: {problem}; {count} rows near it are unfit. "
-                f"{MAP_THEM}"
-            )
+            error = Unclear(f"{problem}; {count} rows near it are unfit. {MAP_THEM}")
+            raise self._plan.refusal(f"{self._account.label}, {place}", error)
         self._account.skip("unreadable rows", count, place)
 
     def refuse_other_data(self, columns: dict[str, Any], sided: dict[str, Floats]) -> None:
@@ -94,11 +93,20 @@ class Screen:
         if (
             self._layout.sides == "both"
             and "bid" in sided
-            and not (self._options.empty_side or self._layout.needs)
+            and not (self._plan.options.empty_side or self._layout.needs)
         ):
             bid, ask = np.isnan(sided["bid"]), np.isnan(sided["ask"])
             if min((bid & ~ask).mean(), (ask & ~bid).mean()) > 0.05:
-                raise InputError(
-                    f"{label}: many rows have only one side. "
-                    "Pass --empty-side unchanged or missing."
+                raise Unclear(
+                    "many rows have only one side. Say with --empty-side what that means.",
+                    ("--empty-side", "unchanged"),
+                    ("--empty-side", "missing"),
                 )
+
+    def refuse_swapped(self, crossed: int, rows: int) -> None:
+        if rows >= 10 and crossed > 0.8 * rows:
+            places = self._plan.places
+            swapped = {"bid": places.get("ask"), "ask": places.get("bid")}
+            fixes = [columns_flag(self._plan.sample, **swapped)] * ("bid" in places)
+            error = Unclear("the bid is above the ask in most rows; they may be swapped.", *fixes)
+            raise self._plan.refusal(self._account.label, error)

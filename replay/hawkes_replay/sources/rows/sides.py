@@ -1,39 +1,87 @@
 """Layouts in which a row may carry only one side of the quote."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from hawkes_monitor.model.arrays import Bools, Floats, Ints, grouping, run_lasts, run_starts
+from hawkes_monitor.model.fields import key
 from hawkes_monitor.model.quotes import Quotes
+from hawkes_replay.sources.files.table import labels
+from hawkes_replay.sources.meaning.plan import Plan
+from hawkes_replay.sources.meaning.price_columns import SIDE_LETTERS, SIDE_WORDS
+from hawkes_replay.sources.meaning.refusal import Unclear
 from hawkes_replay.sources.rows.account import Account
+
+WITHDRAWN = -np.inf  # a side that is given as having no price, where an empty one is unchanged
+
+
+def by_side(prices: Floats, column: Any) -> dict[str, Floats]:
+    """Share one column of prices out by another that says BID or ASK."""
+    texts, which = labels(column)
+    sides = np.array([(SIDE_WORDS | SIDE_LETTERS).get(key(text), "") for text in texts], str)
+    prices = np.where(np.isnan(prices), WITHDRAWN, prices)
+    return {side: np.where((sides == side)[which], prices, np.nan) for side in ("bid", "ask")}
 
 
 class OneSided:
-    """Makes whole quotes. If `paired`, a bid row and the ask row after it are one."""
+    """Makes whole quotes. If rows are paired, two sides under one stamp are one quote."""
 
-    def __init__(self, paired: bool, scaled: Callable[[Floats], Floats], account: Account) -> None:
-        self._paired, self._scaled, self._account = paired, scaled, account
+    def __init__(self, plan: Plan, account: Account) -> None:
+        self._layout, self._account = plan.layout, account
+        self._paired = plan.layout.sides == "paired"
         self._bids, self._asks = _Carried(), _Carried()
         self._held: Quotes | None = None
+        # Which side of a pair comes first; None until rows have shown it.
+        self._ask_first = False if plan.layout.row else None
+        self._unchecked = "side" in plan.places and "side" not in plan.options.columns
+
+    def _given(self, side: Floats) -> Bools:
+        is_absent = self._paired and 0 in self._layout.no_price
+        return ~np.isnan(side) & (side != 0) if is_absent else ~np.isnan(side)
 
     def join(self, rows: Quotes, *, all_quotes: bool = False, last: bool = False) -> Quotes:
         """With `all_quotes`, a row without prices changes only a size, and shows a live feed."""
         if self._held and not last:
             rows = Quotes.joined([self._held, rows])
         self._held = None
-        has_bid, has_ask = (
-            side != 0 if self._paired else ~np.isnan(side) for side in (rows.bid, rows.ask)
+        wanted = self._given(rows.bid) | self._given(rows.ask) | all_quotes
+        self._account.skip("rows of other kinds", int((~wanted).sum()))
+        if not len(rows := rows.only(wanted)):
+            return rows
+        has_bid, has_ask, keep = (
+            self._given(rows.bid),
+            self._given(rows.ask),
+            np.ones(len(rows), bool),
         )
-        keep = has_bid | has_ask | all_quotes
-        self._account.skip("rows of other kinds", int((~keep).sum()))
         if self._paired:
-            keep &= ~_first_halves(rows.ts, has_bid, has_ask)
-            if has_bid[-1] and not has_ask[-1] and not last:  # its ask may open the next batch
+            first, second = self._halves(rows, has_bid & ~has_ask, has_ask & ~has_bid)
+            is_tied = (rows.ts[1:] == rows.ts[:-1]) & (rows.symbol[1:] == rows.symbol[:-1])
+            keep[:-1] = ~(first[:-1] & second[1:] & is_tied)
+            if first[-1] and not last:  # its other half may open the next batch
                 self._held, keep[-1] = rows.only(slice(-1, None)), False
-        bid = self._bids.fill(rows.symbol, self._scaled(rows.bid), has_bid)
-        ask = self._asks.fill(rows.symbol, self._scaled(rows.ask), has_ask)
-        return Quotes.of(rows.symbol, rows.ts, bid=bid, ask=ask).only(keep)
+        bid, ask = (
+            carried.fill(
+                rows.symbol, self._layout.scaled(np.where(own == WITHDRAWN, np.nan, own)), has
+            )
+            for carried, own, has in (
+                (self._bids, rows.bid, has_bid),
+                (self._asks, rows.ask, has_ask),
+            )
+        )
+        quotes = Quotes.of(rows.symbol, rows.ts, bid=bid, ask=ask).only(keep)
+        if self._unchecked and len(quotes) >= 200:
+            self._unchecked = False
+            _refuse_other_prices(quotes.only(quotes.symbol == np.bincount(quotes.symbol).argmax()))
+        return quotes
+
+    def _halves(self, rows: Quotes, only_bid: Bools, only_ask: Bools) -> tuple[Bools, Bools]:
+        if self._ask_first is None:
+            opens = run_starts(rows.ts)
+            opens = opens[np.diff(opens, append=len(rows)) > 1]
+            self._ask_first = bool(only_ask[opens].sum() > only_bid[opens].sum())
+        return (only_ask, only_bid) if self._ask_first else (only_bid, only_ask)
 
     def rest(self) -> Iterator[Quotes]:
         if self._held:
@@ -61,7 +109,17 @@ class _Carried:
         return result
 
 
-def _first_halves(ts: Ints, has_bid: Bools, has_ask: Bools) -> Bools:
-    """Say which rows are a bid whose ask follows under the same stamp."""
-    follows = (ts[1:] == ts[:-1]) & has_ask[1:] & ~has_bid[1:]
-    return np.append(follows, False) & has_bid & ~has_ask
+def _refuse_other_prices(quotes: Quotes) -> None:
+    """Trades leave the two sides crossed, and the levels of a whole book jump to and fro."""
+    quotes = quotes.only(~np.isnan(quotes.bid + quotes.ask))
+    bids = quotes.bid[np.diff(quotes.bid, prepend=np.nan) != 0]
+    if len(bids) < 50:
+        return
+    moves, far = np.abs(np.diff(bids)), np.abs(bids[20:] - bids[:-20])
+    is_erratic = moves.mean() > 0.7 * far.mean() and np.median(moves) > 2.5 * moves.min()
+    if is_erratic or (quotes.bid > quotes.ask).mean() > 0.1:
+        raise Unclear(
+            "the rows marked bid and ask do not behave as the best quotes do; they may be trades, "
+            "or changes to a whole book. If they are the best, name side and price with --columns.",
+            is_foreign=True,
+        )

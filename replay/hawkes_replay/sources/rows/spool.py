@@ -4,7 +4,8 @@ import math
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -20,6 +21,12 @@ from hawkes_replay.sources.rows.account import Account
 _STRIDE = 512  # a run's index holds every so-manieth time
 _SLAB = 2**18
 _TYPES = {name: own.dtype for name, own in vars(Quotes.from_rows([])).items()}
+_TYPES["order"] = np.dtype(np.int64)
+
+
+@dataclass(frozen=True)
+class Sequenced(Quotes):
+    order: Ints  # of rows with one stamp
 
 
 class Run(NamedTuple):
@@ -60,8 +67,9 @@ class Piece:
 
             ts = column("ts", low, high)
             a, b = np.searchsorted(ts, [start, end]).tolist()
-            others = {name: column(name, low + a, low + b) for name in _TYPES if name != "ts"}
-            return Quotes(ts=ts[a:b], **others)
+            names = (run.offsets.keys() | run.constants.keys()) - {"ts"}
+            others = {name: column(name, low + a, low + b) for name in names}
+            return (Sequenced if "order" in names else Quotes)(ts=ts[a:b], **others)
 
 
 def write(account: Account, chunks: Iterable[Quotes], folder: Path) -> Piece:
@@ -169,7 +177,25 @@ def merge(pieces: Sequence[tuple[Piece, int, int]]) -> Iterator[list[tuple[int, 
     cuts = np.sort(np.concatenate([run.marks for _, run, _, _ in runs]))[:: _SLAB // _STRIDE]
     for start, end in pairwise(np.unique([0, *cuts[1:], LATEST]).tolist()):
         if active := [runs[at] for at in np.flatnonzero((starts < end) & (ends > start))]:
-            yield [
+            read = (
                 (i, pieces[i][0].read(run, max(start, low), min(end, high)))
                 for i, run, low, high in active
+            )
+            yield [
+                (index, part)
+                for index, own in groupby(read, itemgetter(0))
+                for part in _in_sequence([quotes for _, quotes in own])
             ]
+
+
+def _in_sequence(parts: list[Quotes]) -> list[Quotes]:
+    """Sort one file's numbered rows. Those with one stamp always lie in one slab."""
+    numbered = [part for part in parts if isinstance(part, Sequenced)]
+    if not numbered:
+        return parts
+    rows = Sequenced.joined(numbered)
+    rows = rows.only(np.lexsort((rows.order, rows.ts)))
+    return [
+        *(part for part in parts if not isinstance(part, Sequenced)),
+        rows.with_symbol(rows.symbol),
+    ]

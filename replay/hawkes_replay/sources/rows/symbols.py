@@ -1,4 +1,4 @@
-"""Tell a file's symbols apart, and notice quotes of several venues."""
+"""Tell a file's symbols apart."""
 
 from typing import Any
 
@@ -9,29 +9,34 @@ from hawkes_monitor.model.quotes import ALIVE, Quotes
 from hawkes_monitor.model.text import is_name
 from hawkes_replay.sources.files.table import labels
 from hawkes_replay.sources.meaning import numbers
-from hawkes_replay.sources.meaning.layouts import Layout
+from hawkes_replay.sources.meaning.plan import LABEL, Plan
 from hawkes_replay.sources.rows.account import Account
+
+_OUTRIGHT = ("symbol", "ticker", "sym", "instrument", "pair", "ric")
 
 
 class SymbolReader:
-    def __init__(self, account: Account) -> None:
+    def __init__(self, plan: Plan, account: Account) -> None:
         self._account = account
         self._ids: dict[str, int] = {}  # "" stands for rows that name none
-        self._venues: dict[int, set[str]] = {}  # by symbol
+        self._parts = [role for role in plan.places if role == "suffix" or role.startswith(LABEL)]
+        name = plan.sample.keys[plan.places["symbol"]] if "symbol" in plan.places else ""
+        is_inferred = not (plan.layout.symbol or "symbol" in plan.options.columns)
+        account.may_rename = is_inferred and bool(name) and name not in _OUTRIGHT
 
     def read(self, columns: dict[str, Any], size: int) -> Ints:
         """Give each row's index among the file's symbols; -1 for an unfit name."""
         names, which = [""], np.zeros(size, np.int64)
         if "symbol" in columns:
             names, which = labels(columns["symbol"])
-        if "suffix" in columns:
-            suffixes, second = labels(columns["suffix"])
+        for role in self._parts:
+            suffixes, second = labels(columns[role])
             suffixes = ["" if text.lower() in numbers.EMPTY else text for text in suffixes]
             pairs, which = np.unique(
                 which.astype(np.int64) * len(suffixes) + second, return_inverse=True
             )
             names = [
-                f"{names[p // len(suffixes)]}.{suffixes[p % len(suffixes)]}".rstrip(".")
+                f"{names[p // len(suffixes)]}.{suffixes[p % len(suffixes)]}".strip(".")
                 for p in pairs
             ]
         ids = [
@@ -39,13 +44,6 @@ class SymbolReader:
         ]
         self._account.symbols = list(self._ids)
         return np.array(ids, np.int64)[which]
-
-    def note_venues(self, columns: dict[str, Any], symbol: Ints, kept: Ints) -> None:
-        if "venue" in columns:
-            venues, which = labels(columns["venue"])
-            ids = symbol * len(venues) + which[kept]
-            for pair in np.flatnonzero(np.bincount(ids)).tolist():
-                self._venues.setdefault(pair // len(venues), set()).add(venues[pair % len(venues)])
 
     def spread_heartbeats(self, quotes: Quotes) -> Quotes:
         """A heartbeat that names no symbol is for all that have been seen so far."""
@@ -57,11 +55,3 @@ class SymbolReader:
         quotes = quotes.only(np.repeat(np.arange(len(quotes)), copies))
         quotes.symbol[np.repeat(for_all, copies)] = np.tile(named, int(for_all.sum()))
         return quotes
-
-    def caution(self, layout: Layout) -> None:
-        mixed = any(len(own) > 1 for own in self._venues.values())
-        if mixed or (layout.caution and not self._venues):
-            self._account.cautions.append(
-                layout.caution
-                or "quotes of several venues are not one book. Pick one with --where COLUMN=VALUE"
-            )

@@ -1,0 +1,229 @@
+"""Find the columns of the prices: by their names where those say it, else by their values."""
+
+import re
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes_monitor.model.fields import NAMES, Sided, key, sided
+from hawkes_replay.sources.meaning.refusal import Unclear, columns_flag
+from hawkes_replay.sources.meaning.sample import Sample
+
+Places = dict[str, int]
+AT_TRADES = "it has quotes only at trades, so the changes between them are missed"
+COUNTS = re.compile(
+    r"size|siz$|sz$|qty|quantity|vol|amount|amt|turnover|interest|count|orders|flag|level|depth"
+    r"|量|额|笔"
+)
+# Prices that are no side of a quote, and other numbers that may lie close together.
+_OTHERS = re.compile(
+    r"open|high|low|close(?!out)|last|settle|vwap|avg|average|limit|upper|strike|yield|iv$|prev"
+    r"|mark|index|trade|total|time|date|exch|spread|min$|max$|^[ohlc]$|最|盘|停|均"
+)
+_TRADES = re.compile(r"(last|trade)?(price|px)|last|value|rate|p|最新价|成交价")
+_DEPTH = re.compile(r"issnapshot|action|operation|orderid|(price|book)?(level|depth|position)")
+_BARS = {"open", "high", "low", "close"}
+SIDE_WORDS = {"bid": "bid", "bestbid": "bid", "ask": "ask", "bestask": "ask", "offer": "ask"}
+SIDE_WORDS |= {"bestoffer": "ask", "bidprice": "bid", "askprice": "ask"}
+SIDE_LETTERS = {"b": "bid", "buy": "bid", "a": "ask", "s": "ask", "sell": "ask", "o": "ask"}
+
+
+class Pair(NamedTuple):
+    bid: int
+    ask: int
+
+
+def _both(sample: Sample, pair: Pair) -> np.ndarray:
+    """Give the rows in which both have a price that can be no placeholder."""
+    both = np.array([sample.numbers(pair.bid), sample.numbers(pair.ask)])
+    return both[:, (np.isfinite(both) & (both != 0) & (both != -1)).all(axis=0)]
+
+
+def is_quote(sample: Sample, pair: Pair, widest: float = 0.2) -> bool:
+    """Say whether the one lies a little below the other, and neither merely counts up."""
+    bid, ask = _both(sample, pair)
+    if not len(bid) or (bid <= ask).mean() < 0.9:
+        return False
+    counts_up = len(set(bid)) > 30 and (np.diff(bid) >= 0).all() and (bid % 1 == 0).all()
+    return bool(np.median((ask - bid) / np.abs(ask)) < widest) and not counts_up
+
+
+def _are_sizes(sample: Sample, pair: Pair) -> bool:
+    bid, ask = both = _both(sample, pair)
+    is_whole = len(bid) >= 20 and (both % 1 == 0).all() and (both > 0).all()
+    return bool(
+        is_whole and np.median(abs(ask - bid) / ask) > 0.2 and 0.2 < (bid > ask).mean() < 0.8
+    )
+
+
+def _named(sample: Sample, *, sizes: bool) -> dict[Pair, Sided]:
+    """Give the pairs whose names differ only in the side, the best level first."""
+    names = {at: sided(sample.names[at]) for at in sample.places if sample.keys[at]}
+    for at, name in enumerate(sample.names):  # beside b and a, B and A are the sizes
+        if re.search(r"\b[AB]$", name) and name[:-1] + name[-1].lower() in sample.names:
+            names[at] = sided(f"{name}s")
+    bids, asks = (
+        [(at, own) for at, own in names.items() if own and own[:2] == (side, sizes)]
+        for side in ("bid", "ask")
+    )
+    pairs = {
+        Pair(b, a): own for (b, own), (a, other) in product(bids, asks) if own[2:] == other[2:]
+    }
+
+    def rank(pair: Pair) -> tuple[bool, int, list[int]]:
+        usual = (NAMES[side].split() for side in Pair._fields)
+        keys = (sample.keys[at] for at in pair)
+        orders = [[*own, name].index(name) for own, name in zip(usual, keys, strict=True)]
+        return bool(pairs[pair].rest), pairs[pair].level, orders
+
+    return {pair: pairs[pair] for pair in sorted(pairs, key=rank)}
+
+
+def sizes(sample: Sample) -> Places:
+    pair = next((p for p, own in _named(sample, sizes=True).items() if own.rest in ("", "?")), None)
+    return {"bid_size": pair.bid, "ask_size": pair.ask} if pair else {}
+
+
+def _by_name(sample: Sample, role: str) -> int | None:
+    ends = [key(name.rsplit(".", 1)[-1]) for name in sample.names]
+    known = (own.index(n) for own in (sample.keys, ends) for n in NAMES[role].split() if n in own)
+    return next(known, None)
+
+
+def _sure_pair(sample: Sample) -> Pair | None:
+    named = {pair: own.level for pair, own in _named(sample, sizes=False).items() if not own.rest}
+    bid, ask = _by_name(sample, "bid"), _by_name(sample, "ask")
+    pairs = list(named) or ([] if bid is None or ask is None else [Pair(bid, ask)])
+    if pairs and _are_sizes(sample, pairs[0]):  # a deeper level never stands in for the best
+        best = (pair for pair in named if named[pair] <= max(named[pairs[0]], 1))
+        pairs = [pair for pair in best if is_quote(sample, pair)] or pairs
+    if pairs and _are_sizes(sample, pairs[0]):
+        names = " and ".join(sample.names[at] for at in pairs[0])
+        fixes = (columns_flag(sample, **own._asdict()) for own in _close_pairs(sample, set())[:3])
+        raise Unclear(f"{names} look like sizes, not prices.", *fixes)
+    return pairs[0] if pairs else None
+
+
+def _side_rows(sample: Sample, taken: set[int]) -> Places:
+    """Find a column that says BID or ASK, and the price that goes with it."""
+    free = [at for at in sample.places if at not in taken]
+    for side in free:
+        if {SIDE_WORDS.get(key(text)) for text in set(sample.texts(side))} >= {"bid", "ask"}:
+            named = [at for at in free if _TRADES.fullmatch(sample.keys[at])]
+            price = named or [at for at in free if _is_steady(sample, at)]
+            if deep := [sample.names[at] for at in free if _DEPTH.fullmatch(sample.keys[at])]:
+                raise Unclear(
+                    f"by the column {deep[0]}, these are changes to a whole book. If every row "
+                    "that is read holds the best bid or ask, name side and price.",
+                    *(columns_flag(sample, side=side, price=at) for at in price[:1]),
+                    is_foreign=True,
+                )
+            if len(price) == 1:
+                return {"side": side, "price": price[0]}
+    return {}
+
+
+def _is_steady(sample: Sample, at: int) -> bool:
+    """Say whether a column moves as a price does: both ways, and little at a time."""
+    steps = np.diff(values := sample.known(at))
+    if COUNTS.search(sample.keys[at]) or not ((steps > 0).any() and (steps < 0).any()):
+        return False
+    return bool(np.median(abs(steps[steps != 0])) < 0.05 * np.median(abs(values)))
+
+
+def _close_pairs(sample: Sample, taken: set[int]) -> list[Pair]:
+    def may_be_side(at: int) -> bool:
+        name = sample.keys[at]
+        is_other = COUNTS.search(name) or _OTHERS.search(name) or _TRADES.fullmatch(name)
+        return at not in taken and not is_other and len(set(sample.known(at))) > 1
+
+    free = [at for at in sample.places[:60] if may_be_side(at)]
+    pairs = [pair for pair in map(Pair._make, permutations(free, 2)) if is_quote(sample, pair)]
+    return [pair for pair in pairs if np.less(*_both(sample, pair)).mean() > 0.2]
+
+
+def _lies_within(sample: Sample, pair: Pair, at: int) -> tuple[bool, bool]:
+    """Say whether a third price is mostly the pair's mid; and whether it is that or a side."""
+    bid, ask, third = (sample.numbers(own) for own in (*pair, at))
+    is_mid, at_bid, at_ask = (
+        np.isclose(third, own, 1e-7, 0) for own in ((bid + ask) / 2, bid, ask)
+    )
+    return is_mid.mean() > 0.9, (is_mid | at_bid | at_ask).mean() > 0.6
+
+
+def _by_values(sample: Sample, taken: set[int], cautions: list[str]) -> Pair | None:
+    pairs = _close_pairs(sample, taken)
+    # The usual form with no header, unless another price lies beyond those two.
+    is_usual = not any(sample.keys) and 0 in taken and not taken & {1, 2} and len(sample.names) > 2
+    if is_usual and is_quote(sample, Pair(1, 2), 0.05):
+        beside = sample.places[3:4]
+        if not any(own.bid == 2 or own.ask == 1 or set(own) & set(beside) for own in pairs):
+            return Pair(1, 2)
+    prices = {at for pair in pairs for at in pair}
+    if len(pairs) == 1:
+        return pairs[0]
+    for pair in pairs if len(prices) == 3 else ():
+        is_mid, is_inside = _lies_within(sample, pair, *prices - set(pair))
+        if is_inside:
+            cautions += [f"the third price may be the last trade's. If so, {AT_TRADES}"] * (
+                not is_mid
+            )
+            return pair
+    if pairs:
+        pairs.sort(key=lambda pair: -np.mean(np.subtract(*_both(sample, pair))))
+        raise Unclear(
+            "several pairs of columns could be the bid and the ask. Name them with --columns.",
+            *(columns_flag(sample, **pair._asdict()) for pair in pairs[:3]),
+            is_foreign=True,
+        )
+    return None
+
+
+def find(sample: Sample, taken: set[int], cautions: list[str]) -> Places:
+    """Give the places of bid and ask, of the mid, or of side and price. None is `taken`."""
+    if pair := _sure_pair(sample):
+        return pair._asdict()
+    if (mid := _by_name(sample, "mid")) is not None:
+        return {"mid": mid}
+    if any(set(sample.keys) >= {side + name for name in _BARS} for side in ("", "bid")):
+        raise Unclear(
+            "these are bars (open, high, low, close), and ñ needs every quote. Export ticks.",
+            is_foreign=True,
+        )
+    if found := _side_rows(sample, taken):
+        return found
+    for pair, named in _named(sample, sizes=False).items():
+        if not _OTHERS.search(named.rest) and not taken & set(pair) and is_quote(sample, pair):
+            return pair._asdict()
+    pair = _by_values(sample, taken, cautions)
+    return pair._asdict() if pair else {}
+
+
+def lacking(sample: Sample, taken: set[int]) -> Unclear:
+    """Say what the columns hold, if they are neither quotes nor bare events."""
+    free = [at for at in sample.places if at not in taken]
+    if any(_by_name(sample, side) is not None for side in Pair._fields):
+        return Unclear(
+            "a quote needs both bid and ask. Name them with --columns bid=NAME,ask=NAME.",
+            is_foreign=True,
+        )
+    named = [at for at in free if _TRADES.fullmatch(sample.keys[at])]
+    if prices := named or [at for at in free if _is_steady(sample, at)]:
+        words = SIDE_WORDS | SIDE_LETTERS
+        sides = [
+            at for at in free if {words.get(key(t)) for t in sample.texts(at)} >= {"bid", "ask"}
+        ]
+        return Unclear(
+            "there is a price but no bid and ask, so these look like trades, and ñ counts changes "
+            f"of the mid. If that price is a mid{', or one side a row' * bool(sides)}, say so.",
+            columns_flag(sample, mid=prices[0]),
+            *(columns_flag(sample, side=at, price=prices[0]) for at in sides[:1]),
+            is_foreign=True,
+        )
+    return Unclear(
+        "no bid, ask or mid is among the columns. Name them with --columns bid=NAME,ask=NAME, "
+        "or say that every row is an event.",
+        columns_flag(sample, mid=None),
+        is_foreign=True,
+    )
