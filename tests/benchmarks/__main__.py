@@ -15,6 +15,7 @@ PARTS = (
     "simulator",
     "accuracy",
     "alerts",
+    "incidents",
     "faults",
     "soak",
 )

@@ -64,7 +64,7 @@ def test_see_open_acknowledge_note_close_and_download(tmp_path, crashing, browse
     page = browser.open(f"http://127.0.0.1:{crashing.port}/")
     expect(page.locator("#open .headline")).to_contain_text("of 40 symbols")
     expect(page.locator("#open .headline")).to_be_in_viewport()
-    assert page.title().startswith("▲ S01")
+    assert page.title().startswith("◆ S01")
     expect(page.locator("#symbols td.fell").first).to_contain_text("−1")
     page.click("#open .headline")
     page.fill("#who", "desk")

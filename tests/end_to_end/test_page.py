@@ -18,7 +18,7 @@ def test_the_page_follows_the_demo_and_says_when_it_has_lost_the_monitor(tmp_pat
     assert trace(page, "block ñ") == pytest.approx(
         [block["n"] for block in demo.blocks()], abs=1e-4
     )
-    expect(page.locator("#alerts")).to_contain_text("▲ critical")
+    expect(page.locator("#alerts")).to_contain_text("◆ critical")
     expect(page.locator("#alerts")).to_contain_text("2010-05-06 14:3")
     expect(page.locator("#simulated")).to_be_visible()
     with page.expect_download() as saved:

@@ -200,7 +200,8 @@ def routes(view: View, read_only: str | None) -> list[web.RouteDef]:
         def read() -> dict[str, Any]:
             with view.history() as history:
                 alerts = list(history.alerts(None, start, end + 1, _MAPPED, critical=True))
-            return heat_data(alerts, start, end) | {"zone": zone, "cut": len(alerts) == _MAPPED}
+            first = max(start, alerts[0].start - HOUR // 3) if alerts else start
+            return heat_data(alerts, first, end) | {"zone": zone, "cut": len(alerts) == _MAPPED}
 
         return await _in_thread(read)
 

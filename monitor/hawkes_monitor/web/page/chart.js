@@ -3,7 +3,7 @@
 "use strict";
 const Hawkes = (() => {
   const HOUR = 3600e3;
-  const SIGNS = { critical: "▲", warning: "△" };
+  const SIGNS = { critical: "◆", warning: "◇" };
   const offsets = new Map();
   const formats = new Map();
 
@@ -92,7 +92,7 @@ const Hawkes = (() => {
       return own.length && {
         x: own.map((alert) => at(alert.start)), y: own.map(() => (critical ? 0.7 : 0.3)), yaxis: "y5",
         name: `${severity} alert`, mode: "markers", cliponaxis: false, hoverinfo: "text",
-        marker: { symbol: critical ? "triangle-up" : "triangle-up-open", size: 11, color: colour(critical ? "red" : "amber") },
+        marker: { symbol: critical ? "diamond-tall" : "diamond-tall-open", size: 11, color: colour(critical ? "red" : "amber") },
         hovertext: own.map((alert) => `${clock(alert.start, data.zone)}<br>${wrapped(`${severity} ${alert.rule}: ${alert.summary}`)}`),
       };
     });

@@ -15,7 +15,7 @@ const Desk = (() => {
 
   function showList({ incidents, lesser, cut, silences, read_only }) {
     const open = incidents.filter((own) => own.open && own.status !== "closed").sort((a, b) => b.size * b.breadth - a.size * a.breadth);
-    document.title = open.length ? `▲ ${Incidents.headline(open[0])}${open.length > 1 ? ` and ${open.length - 1} more` : ""}` : "hawkes-monitor";
+    document.title = open.length ? `◆ ${Incidents.headline(open[0])}${open.length > 1 ? ` and ${open.length - 1} more` : ""}` : "hawkes-monitor";
     if (!changed("incidents", [incidents, lesser, silences])) return;
     // What has ended stays in view until somebody has seen it.
     const unseen = incidents.filter((own) => !own.open && own.status === "new");

@@ -63,7 +63,7 @@
     $("faults").replaceChildren(...health.alerts.map((alert) => element("p", `${SIGNS[alert.severity]} ${alert.summary}`, alert.severity)));
     $("faults").append(...health.cautions.map((text) => element("p", text, "warning")));
     if (health.reload_problem) $("faults").append(element("p", `The last reload was refused: ${health.reload_problem}`, "warning"));
-    const fault = !health.connected ? "▲ No broker" : health.alerts.length ? `△ ${health.alerts.length} feed alert(s)` : "";
+    const fault = !health.connected ? "◆ No broker" : health.alerts.length ? `◇ ${health.alerts.length} feed alert(s)` : "";
     Object.assign($("status"), { textContent: fault || "● Connected", className: fault ? "warning" : "quiet" });
   }
 

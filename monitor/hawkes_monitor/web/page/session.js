@@ -80,7 +80,7 @@ const Session = (() => {
       document.body.classList.toggle("lost", Boolean(problem));
       $("lost").hidden = !problem || !$("login").hidden;
       $("lost").textContent = `Lost the monitor. ${heardAt ? `What you see is from ${heardAt.toLocaleTimeString()}. ` : ""}Trying again…`;
-      if (problem) Object.assign($("status"), { textContent: "▲ Not connected", className: "critical" });
+      if (problem) Object.assign($("status"), { textContent: "◆ Not connected", className: "critical" });
       if (!again) await new Promise((resolve) => setTimeout((wake = resolve), 1000));
     }
   }
