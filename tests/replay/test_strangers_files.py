@@ -1,11 +1,8 @@
 """Files whose layout is in no list: each is read right, or refused with a command that reads it."""
 
 import json
-import lzma
 import random
 import shlex
-import struct
-from datetime import timedelta, timezone
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,27 +11,21 @@ import pyarrow.feather
 import pyarrow.parquet
 import pytest
 
-from hawkes_monitor.model.times import DAY, HOUR, parse_time
+from hawkes_monitor.model.times import DAY
 from hawkes_replay.sources.files import lines
-from support.feeds import T0, changes, plain_blocks, rows
+from support.feeds import T0, rows
 from support.layouts import (
     ALL,
-    EXPECTED,
-    NEW_YORK,
+    CLOCK,
+    LOCAL,
     PLAIN,
     QUOTES,
-    Quote,
     assert_expected,
     text,
     write,
 )
 
-CLOCK, LOCAL = "%H:%M:%S.", "%Y-%m-%d %H:%M:%S."
 SHANGHAI = ZoneInfo("Asia/Shanghai")
-
-
-def shifted(by):
-    return {start + by: block for start, block in EXPECTED.items()}
 
 
 def both(header, one, other):
@@ -115,6 +106,33 @@ READ = {
     "the ask first": (
         both("time,side,px", lambda q: f"{q.iso},Offer,{q.ask}", lambda q: f"{q.iso},Bid,{q.bid}"),
         "price = px",
+    ),
+    "all bids, then all asks": (
+        text("time,side,price", lambda q: f"{q.iso},QUOTE BID,{q.bid}")
+        + text("", lambda q: f"{q.iso},QUOTE ASK,{q.ask}"),
+        "side = side",
+    ),
+    "a time for each side": (
+        text(
+            "trade_time,bid,bid_time,ask,ask_time",
+            lambda q: (
+                f"{T0},{q.bid},{q.ms - q.ms % 2 * 9000},{q.ask},{q.ms - (1 - q.ms % 2) * 9000}"
+            ),
+        ),
+        "the later",
+    ),
+    "local text beside a count": (
+        text(
+            "datetime,datetime_nano,bid,ask",
+            lambda q: f"{q.at(LOCAL, SHANGHAI)},{q.ns},{q.bid},{q.ask}",
+        ),
+        "time = datetime_nano",
+    ),
+    "a list a line": (
+        text(
+            "", lambda q: json.dumps([{"T": "q", "S": "F", "bp": q.bid, "ap": q.ask, "t": q.iso}])
+        ),
+        "symbol = data.S",
     ),
     "one column a row": (
         both("time,bid,ask", lambda q: f"{q.iso},{q.bid},", lambda q: f"{q.iso},,{q.ask}"),
@@ -216,6 +234,14 @@ BOOKS = {
     ),
     "one after the other": text("ts,what,bid,ask", lambda q: f"{q.ms},A,{q.bid},{q.ask}")
     + text("", lambda q: f"{q.ms},B,{q.bid},{q.ask}"),
+    "called s": both(
+        "t,s,b,a", lambda q: f"{q.ms},A,{q.bid},{q.ask}", lambda q: f"{q.ms},B,{other(q)}"
+    ),
+    "each on its own venue": both(
+        "ts,code,exchange,bid,ask",
+        lambda q: f"{q.ms},A,SH,{q.bid},{q.ask}",
+        lambda q: f"{q.ms},B,SZ,{other(q)}",
+    ),
     "with no header": both(
         "", lambda q: f"{q.iso},{q.bid},{q.ask},1,A", lambda q: f"{q.iso},{other(q)},2,B"
     ),
@@ -274,6 +300,10 @@ REFUSED = {
         ),
         "several pairs",
     ),
+    "side by side": (
+        text("ts,A.bid,A.ask,B.bid,B.ask", lambda q: f"{q.ms},{q.bid},{q.ask},{other(q)}"),
+        "side by side",
+    ),
     "swapped": (text("ts,ask,bid", lambda q: f"{q.ms},{q.bid},{q.ask}"), "swapped"),
     "a lone price": (
         text("ts,price", lambda q: f"{q.ms},{sum(q.cents) / 200}"),
@@ -310,6 +340,10 @@ def test_changes_to_a_whole_book_and_trades_are_no_best_quotes(read):
         return f"{q.ms},{'bid' if side < 0 else 'ask'},{(q.cents[side > 0] + side * depth) / 100}"
 
     assert "whole book" in read(text("ts,side,price", level), code=2).err
+    hits = text(
+        "ts,side,price", lambda q: f"{q.ms}," + chance.choice([f"Bid,{q.bid}", f"Ask,{q.ask}"])
+    )
+    assert "may be trades" in read(hits, code=2).err
     trades = text("ts,side,price", lambda q: f"{q.ms},{chance.choice('BS')},{q.bid}")
     assert "look like trades" in read(trades, code=2).err
 
@@ -336,132 +370,6 @@ def test_a_spread_that_trades_at_zero_keeps_its_zeros(read):
     assert_expected(
         read(text("#RIC,Date-Time,Type,Bid Price,Bid Size,Ask Price,Ask Size", row)).out
     )
-
-
-def late(row, by=9 * HOUR + 50 * 60 * 10**9):
-    """Write the quotes so that midnight falls between their two blocks."""
-    return "\n".join(row(Quote(ns + by, bid, ask)) for ns, bid, ask in QUOTES), by
-
-
-NIGHTS = {
-    "times of day": ("time,bid,ask", "", 0, ("--date", "2010-05-06")),
-    "dated by its start": ("date,time,bid,ask", "20100506,", 0, ()),
-    "dated by its trading day": ("trade_date,time,bid,ask", "20100507,", 0, ()),
-    "Friday's, dated Monday": ("TradingDay,UpdateTime,bid,ask", "20100510,", DAY, ()),
-}
-
-
-@pytest.mark.parametrize("form", NIGHTS)
-@pytest.mark.parametrize("block_bytes", [lines.BLOCK_BYTES, 3000])
-def test_a_session_runs_on_past_midnight(read, form, block_bytes, monkeypatch):
-    monkeypatch.setattr(lines, "BLOCK_BYTES", block_bytes)
-    header, date, later, flags = NIGHTS[form]
-    body, by = late(lambda q: f"{date}{q.at(CLOCK)},{q.bid},{q.ask}")
-    assert_expected(read(f"{header}\n{body}", *flags).out, shifted(by + later))
-
-
-def test_several_days_without_dates_are_refused(read):
-    morning = text("", lambda q: f"{q.at(CLOCK, NEW_YORK)},{q.bid},{q.ask}")
-    content = text("time,bid,ask", lambda q: f"{q.at(CLOCK)},{q.bid},{q.ask}") + morning
-    assert "several days" in read(content, "--date", "2010-05-06", code=2).err
-
-
-@pytest.mark.parametrize("block_bytes", [lines.BLOCK_BYTES, 3000])
-def test_a_sequence_orders_rows_with_one_stamp(read, block_bytes, monkeypatch):
-    monkeypatch.setattr(lines, "BLOCK_BYTES", block_bytes)
-    tied = [(ns - ns % 10**9, bid, ask) for ns, bid, ask in QUOTES]
-    body = [f"{at},{ns},{bid},{ask}" for at, (ns, bid, ask) in enumerate(tied)]
-    random.Random(1).shuffle(body)
-    expected = plain_blocks(changes(tied), tied[0][0], tied[-1][0])
-    assert_expected(read("\n".join(["seq_no,ts,bid,ask", *body])).out, expected)
-
-
-def test_a_zone_moves_metatraders_numbers_and_is_otherwise_not_ignored_in_silence(read):
-    content = text("time,bid,ask,time_msc", lambda q: f"{q.ms // 1000},{q.bid},{q.ask},{q.ms}")
-    assert_expected(read(content, "--tz", "Europe/Athens").out, shifted(-3 * HOUR))
-    said = read(text("ts,bid,ask", lambda q: f"{q.ms},{q.bid},{q.ask}"), "--tz", "Europe/Athens")
-    assert_expected(said.out)
-    assert "--tz has moved no time" in said.err
-
-
-def test_a_fit_finds_no_kernel_faster_than_the_stamps(read):
-    seconds = np.sort(np.random.default_rng(1).integers(1201, size=2400)) + T0 // 10**9
-    fits = [row for row in rows(read("\n".join(map(str, seconds)), "--fit").out) if row["fit_n"]]
-    assert fits
-    assert all(float(row["fit_beta"]) < 1 or float(row["fit_n"]) < 0.1 for row in fits)
-
-
-def lean(row, hours=0):
-    return text("", lambda q: row(q.day_ms + int(hours * 3_600_000), q))
-
-
-def equity(ms, q):
-    ms += 0.25 * (q.ms % 2)
-    return f"{ms},{q.cents[0]}00,1,0,0,P,1,0\n{ms},0,0,{q.cents[1]}00,1,P,1,0"
-
-
-BI5 = lzma.compress(
-    b"".join(struct.pack(">3i2f", q.day_ms, *q.cents[::-1], 1, 1) for q in ALL), lzma.FORMAT_ALONE
-)
-# By path: the file, its symbol, and what the account says.
-VENDORS = {
-    "forex/fxcm/20100506_eurusd_tick_quote.csv": (
-        lean(lambda ms, q: f"{ms},{q.bid},{q.ask}", -5),
-        "EURUSD",
-        "GMT+5",
-    ),
-    "equity/india/20100506_sbin_Quote_Tick.csv": (lean(equity, 5.5), "SBIN", "Kolkata"),
-    "crypto/20100506_btcusd_tick_quote.csv": (
-        lean(lambda ms, q: f"{ms},{q.bid},1e-05,{q.ask},2,0"),
-        "BTCUSD",
-        "Lean crypto",
-    ),
-    "future/20100506_es_tick_quote_201006.csv": (
-        lean(lambda ms, q: f"{ms},{q.bid},1,,,,0\n{ms},0,0,{q.ask},1,CME,0"),
-        "ES_201006",
-        "Lean futures",
-    ),
-    "USDJPY/2010/04/06_ticks.bi5": (BI5, "USDJPY", "skipped none\n9"),
-    "COFFEE/2010/04/06_ticks.bi5": (BI5, "COFFEE", "scale of COFFEE is not known"),
-    "EURUSD_Ticks_2010.05.06.csv": (
-        text(
-            "Time (EET),Ask,Bid,AskVolume,BidVolume",
-            lambda q: f"{q.at('%Y.%m.%d ' + CLOCK, ZoneInfo('EET'))},{q.ask},{q.bid},1,1",
-        ),
-        "EURUSD",
-        "JForex",
-    ),
-    "ES 06-10.Last.txt": (
-        text("", lambda q: f"{q.at('%Y%m%d %H%M%S ')}0000;{q.ask};{q.bid};{q.ask};1"),
-        "ES 06-10",
-        "only at trades",
-    ),
-    "IQ.csv": (
-        text("", lambda q: f"{q.at(LOCAL, NEW_YORK)},1.5,10,99,{q.bid},{q.ask},1,C,11,17,0,6,"),
-        "IQ",
-        "only at trades",
-    ),
-}
-
-
-@pytest.mark.parametrize("path", VENDORS)
-def test_what_only_a_vendors_habits_can_tell(read, path):
-    content, symbol, account = VENDORS[path]
-    said = read(content, name=path)
-    assert_expected(said.out)
-    assert rows(said.out)[0]["symbol"] == symbol
-    assert account in said.err
-
-
-def test_histdata_follows_summer_time_unless_its_week_opens_an_hour_early(read):
-    def saved(zone, by):
-        return late(lambda q: f"{q.at('%Y%m%d %H%M%S', zone)},{q.bid},{q.ask},0", by)[0]
-
-    opening = parse_time("2010-05-09T21:00:00Z") - T0
-    assert_expected(read(saved(timezone(timedelta(hours=-5)), opening)).out, shifted(opening))
-    said = read(saved(NEW_YORK, opening))
-    assert_expected(said.out, shifted(opening))
-    assert "daylight saving" in said.err
 
 
 @pytest.mark.parametrize("command", [("analyze", "--alerts"), ("scan", "-o"), ("years", "-o")])

@@ -22,6 +22,7 @@ QUOTES = list(
     )
 )
 EXPECTED = plain_blocks(changes(QUOTES), TS[0], TS[-1])
+CLOCK, LOCAL = "%H:%M:%S.", "%Y-%m-%d %H:%M:%S."
 NEW_YORK = ZoneInfo("America/New_York")
 
 
@@ -372,3 +373,7 @@ def assert_expected(out, expected=EXPECTED, because=""):
         start: pytest.approx((e[0], e[1], e[4] or np.nan), nan_ok=True)
         for start, e in expected.items()
     }, f"{found}, not {expected}. {because}"
+
+
+def shifted(by):
+    return {start + by: block for start, block in EXPECTED.items()}

@@ -40,6 +40,7 @@ class Sided(NamedTuple):
     is_size: bool
     level: int  # of the book; -1 if it names none
     rest: str  # what is left unexplained, as in closeoutBid; "?" for a side of one letter
+    owner: str  # the steps of a dotted path before the side
 
 
 _PLURAL = "(?:s(?!iz|z|hare))?"
@@ -58,11 +59,11 @@ _LETTER = re.compile(r"([bas])(\d*)(p|px|prc|price|)(s|sz|size|v|vol|q|qty|)(\d*
 def sided(name: str) -> Sided | None:
     """Take a name apart, whatever the order of its words. Of a dotted path, its end counts.
 
-    >>> sided("priceBid"), sided("book.asks.0.qty")
-    (Sided(side='bid', is_size=False, level=-1, rest=''), Sided(side='ask', is_size=True, level=0, rest=''))
+    >>> sided("book.asks.0.qty")
+    Sided(side='ask', is_size=True, level=0, rest='', owner='book')
     >>> sided("买二价").level, sided("closeoutBid").rest, sided("ap1").rest
     (2, 'closeout', '?')
-    """  # noqa: E501  # the example's output
+    """
     steps = [key(step).translate(_NUMERALS) for step in name.split(".")]
     for at, step in reversed(list(enumerate(steps))):
         for side, words in _SIDES.items():
@@ -73,8 +74,11 @@ def sided(name: str) -> Sided | None:
                 level = int(re.sub(r"\D", "", rest)[:9] or -1)
                 rest = re.sub(r"[\d ]", "", rest)
                 is_size = bool(sizes) or rest in ("s", "v", "q")
-                return Sided(side, is_size, level, "" if rest in ("s", "v", "q", "p") else rest)
+                rest = "" if rest in ("s", "v", "q", "p") else rest
+                return Sided(side, is_size, level, rest, ".".join(steps[:at]))
     if short := _LETTER.fullmatch(steps[-1]):
         level = int(short[2] + short[5] or -1)
-        return Sided("bid" if short[1] == "b" else "ask", bool(short[4]), level, "?")
+        return Sided(
+            "bid" if short[1] == "b" else "ask", bool(short[4]), level, "?", ".".join(steps[:-1])
+        )
     return None

@@ -121,7 +121,7 @@ def _spooled(source: Input, options: ReadOptions, folder: Path) -> Piece:
         account = Account(source.label, in_folder=source.in_folder)
         try:
             with open_table(source, options) as table:
-                return spool.write(account, Converter(source, table, account), folder)
+                return spool.write(account, Converter(source, table, account, folder), folder)
         except Reread as again:
             options = replace(options, learned=again.learned)
 

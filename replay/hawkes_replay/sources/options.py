@@ -27,6 +27,7 @@ class Learned:
     labels: tuple[int, ...] = ()  # further columns that tell instruments apart
     sizes: bool = False  # some prices are 0 or -1, so their sizes are needed
     sequence: bool = False  # rows with one stamp are out of order
+    sides_apart: bool = False  # rows of one side must be sorted before they meet the other's
     dating: Dating | None = None
     zone: str | None = None
 

@@ -5,11 +5,8 @@ The clock follows the newest stamp. Its watermark trails that by the allowance f
 further ahead than the allowance is held until the next ones bear it out; if two contradict it, it
 is wild. Late and wild stamps do not count.
 
-Several wild stamps in a row look like a true leap. So each leap is remembered for as long again,
-and if the feed goes on from inside it, the clock comes back. For an hour it then takes no such
-leap while stamps of the true time keep coming.
-
-What an accepted stamp says about the time before it depends on the state: see `states.py`.
+What an accepted stamp says about the time before it depends on the state: see `states.py`. For
+the way back from several wild stamps in a row, see `leaps.py`.
 
 Invariants:
 
@@ -27,6 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkes_monitor.engine.time import leaps
 from hawkes_monitor.engine.time.allowance import Allowance
 from hawkes_monitor.engine.time.inbox import NO_ROW, Inbox
 from hawkes_monitor.engine.time.states import (
@@ -44,7 +42,6 @@ from hawkes_monitor.engine.time.states import (
     REWIND,
     STEADY,
     TRANSITIONS,
-    WARY_OF,
     Cause,
     ClockState,
     Hole,
@@ -54,12 +51,11 @@ from hawkes_monitor.engine.time.states import (
     Wariness,
 )
 from hawkes_monitor.model.quotes import ALIVE, KIND, RESET, SYMBOL, TS, Quote, Quotes, mark
-from hawkes_monitor.model.times import DAY, HOUR, LATEST, MINUTE, NEVER
+from hawkes_monitor.model.times import HOUR, LATEST, MINUTE, NEVER
 
 SMALL_JUMP, ANY_JUMP = MINUTE, 2**64
 RESENT = 5 * MINUTE  # the most that a restart sends again
 _TRUE_BUT_LATE = HOUR  # a stamp further behind says nothing of its own time
-_LEAPS_KEPT = 8
 _WITNESSES = 2  # later stamps that settle the fate of a held one
 _FEW = 32  # quotes, below which arrays cost more than they save
 
@@ -138,7 +134,11 @@ class Clock:
         is_plain = not self.held and (now.state is STEADY or now.state not in MAY_REWIND)
         if is_plain and now.watermark <= ts <= now.newest + now.allowance.ns:
             self._accept(quote)
-        elif ts < now.watermark and now.state not in MAY_REWIND and not self._leap_over(ts):
+        elif (
+            ts < now.watermark
+            and now.state not in MAY_REWIND
+            and not leaps.over(now, ts, self._most)
+        ):
             self._take_behind(quote)
         elif not self._is_trailing_heartbeat(quote):
             self.held.append(quote)
@@ -194,7 +194,7 @@ class Clock:
         # A heartbeat may come once a window, and so lie that much further ahead.
         if jump > self.now.allowance.ns + self._grain * (oldest[KIND] == ALIVE):
             against = sum(self._contradicts(other, oldest) for other in later)
-            if against >= _WITNESSES or self._turns_away(jump):
+            if against >= _WITNESSES or leaps.turns_away(self.now, jump):
                 self._drop_wild()
                 return True
             is_seconded = len(later) == 1 and self._seconds(later[0], ts)
@@ -225,10 +225,13 @@ class Clock:
 
     # Stamps from the past
 
+    def _may_go_back_to(self, ts: int) -> bool:
+        return self.now.state in MAY_REWIND or bool(leaps.over(self.now, ts, self._most))
+
     def _decide_backward(self, later: list[Quote]) -> bool:
         """A stamp behind the watermark is late, unless the feed goes on from there."""
         now, ts = self.now, self.held[0][TS]
-        leap = self._leap_over(ts)
+        leap = leaps.over(now, ts, self._most)
         is_resent = now.began < ts - now.allowance.ns and now.newest - ts <= RESENT
         is_replay = now.state in MAY_REWIND and not is_resent
         behind = now.watermark - now.allowance.ns
@@ -252,46 +255,6 @@ class Clock:
         if self.held[0][SYMBOL] == NO_ROW:  # an opening heartbeat must not revive every old symbol
             self.held[0] = mark(later[0][SYMBOL], ts, ALIVE)
         return True
-
-    def _leap_over(self, ts: int) -> Leap | None:
-        """Give the recent leap that passed over a stamp, if that is more than merely late."""
-        now = self.now
-        if now.newest - ts > self._most:
-            for leap in now.leaps:
-                if (
-                    leap.left - now.allowance.ns <= ts < leap.landed - self._most
-                    and self._is_recent(leap)
-                ):
-                    return leap
-        return None
-
-    def _is_recent(self, leap: Leap) -> bool:
-        return self.now.newest - leap.landed <= min(leap.size, DAY)
-
-    def _note_leap(self, left: int, landed: int) -> None:
-        leaps = [leap for leap in self.now.leaps if landed - leap.landed <= min(leap.size, DAY)]
-        if len(leaps) == _LEAPS_KEPT:
-            leaps.remove(min(leaps, key=lambda leap: leap.size))
-        self.now.leaps = [*leaps, Leap(left, landed)]
-
-    def _turns_away(self, jump: int) -> bool:
-        now, wary = self.now, self.now.wary
-        if wary is None or jump < wary.size or now.newest == NEVER:
-            return False
-        if wary.newest != now.newest:
-            wary.newest, wary.left = now.newest, WARY_OF
-        wary.left -= 1
-        now.wary = wary if wary.left else None
-        return True
-
-    def _stay_wary(self, wary: Wariness, ts: int) -> None:
-        """If the feed jumps over the time that was undone, that was true and is now lost."""
-        now, undone = self.now, wary.undone
-        jumped = min(ts, undone.landed) - max(now.newest, undone.left)
-        if now.newest != NEVER and jumped > max(undone.size // 2, self._least):
-            now.holes.append(Hole(now.newest, ts, Cause.LOSS))
-        if ts - wary.newest > HOUR:
-            now.wary = None
 
     def _take_behind(self, quote: Quote) -> None:
         """Count a quote from behind the watermark if that is allowed and still possible."""
@@ -325,11 +288,11 @@ class Clock:
         now, ts = self.now, quote[TS]
         jump = ts - now.newest
         if jump > SMALL_JUMP and now.newest != NEVER:
-            self._note_leap(now.newest, ts)
+            leaps.note(now, now.newest, ts)
         if now.state is not STEADY or jump >= self._gap:
             self._bridge(quote)
         if now.wary:
-            self._stay_wary(now.wary, ts)
+            leaps.stay_wary(now, now.wary, ts, self._least)
         if now.allowance.ns > self._least:
             now.allowance.follow(-jump, max(ts, now.newest), self._least)
         if jump > 0:
@@ -367,7 +330,7 @@ class Clock:
         self._shorten_gap(int(ts.min()))
         jumps = np.diff(high)
         for at in np.flatnonzero(jumps > SMALL_JUMP).tolist():
-            self._note_leap(int(high[at]), int(high[at + 1]))
+            leaps.note(now, int(high[at]), int(high[at + 1]))
         for at in np.flatnonzero(jumps >= self._gap).tolist():
             stragglers_end = np.searchsorted(high, high[at + 1] + lateness, side="right")
             now.covered_since = int(ts[at + 1 : stragglers_end].min())

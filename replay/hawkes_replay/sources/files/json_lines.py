@@ -24,7 +24,7 @@ Record = dict[str, Any]
 Lines = list[tuple[int, Record | None]]  # None for a line that is no JSON object
 
 _FRAME = ["time", "symbol", "bid", "ask"]
-_LEVELS = re.compile(r"(bids?|asks?|offers?|levels|\b[ab])$", re.I)
+_LEVELS = re.compile(r"(bids?|asks?|offers?|buy|sell|levels|bbo|\b[ab])$", re.I)
 _FIGURES = 8
 _GROUP_BYTES = 2**21
 _MAX_DOCUMENT = 4 * MAX_LINE_BYTES
@@ -95,7 +95,8 @@ def _flat(value: Any, path: str = "", depth: int = 0) -> list[Record]:
     elif value and isinstance(value[0], dict) and not _LEVELS.search(path):
         return [record for own in value for record in _flat(own, path, depth + 1)]
     else:  # the best level, or the figures of one
-        items = value[:1] if value and isinstance(value[0], dict | list) else value[:_FIGURES]
+        deep = 2 if path.endswith(("bbo", "levels")) else 1  # which may be the two sides
+        items = value[: deep if value and isinstance(value[0], dict | list) else _FIGURES]
         parts = [_flat(own, f"{path}.{at}", depth + 1) for at, own in enumerate(items)]
     longest: list[Record] = max(parts, key=len, default=[{}])
     shared = {name: own for part in parts for name, own in part[0].items() if len(part) == 1}
@@ -105,7 +106,8 @@ def _flat(value: Any, path: str = "", depth: int = 0) -> list[Record]:
 def _records(blocks: Iterator[bytes], source: Input) -> Iterator[Lines]:
     first = next(blocks, b"")
     opening = first.lstrip().split(b"\n", 1)[0].strip()
-    if opening.startswith(b"[") or opening == b"{":
+    is_lines = opening.endswith(b"]") and first.strip() != opening
+    if (opening.startswith(b"[") and not is_lines) or opening == b"{":
         yield from _document(chain([first], blocks), source)
         return
     group: Lines = []
@@ -121,6 +123,7 @@ def _records(blocks: Iterator[bytes], source: Input) -> Iterator[Lines]:
 
 
 def _record(text: str) -> Record | None:
+    text = f'{{"data": {text}}}' if text.startswith("[") else text
     received, brace, rest = text.partition("{")
     try:
         record: Record = msgspec.json.decode(brace + rest.removesuffix(","))

@@ -26,8 +26,10 @@ _VENUE = re.compile(
     r"(exchange|exch|ex|venue|mic|ecn|lp|(liquidity)?provider|publisher|m(ar)?ke?tcent(er|re))"
     r"(id|code|name)?|交易所(代码)?|市场代码"
 )
+SIDES_VENUE = re.compile("^ex|venue|pb|mic")  # what follows "bid" or "ask" in a name
 _SEQUENCE = re.compile(r"(last|book)?update(id|no)|(msg|rpt|qu)?seq(uence)?(id|no|num|number)?")
 _NO_LABEL = re.compile(r"side|direction|dir$|cond|action|status|state|^(tick|msg|event)?type$|方向")
+_TERMS = re.compile(r"strike(price|px)?|(expir(y|ation)|maturity)(date)?|right|optiontype|putcall")
 _MOST_WATCHED = 8
 
 
@@ -36,8 +38,8 @@ class Plan:
     layout: Layout
     sample: Sample
     options: ReadOptions
-    # By role. Beside those of ROLES: fraction, suffix, bid_size, ask_size, sequence, simulated,
-    # LABEL and WATCHED, and "=name" for a column by which rows are chosen.
+    # By role. Beside those of ROLES: fraction, ask_time, suffix, bid_size, ask_size, sequence,
+    # simulated, LABEL and WATCHED, and "=name" for a column by which rows are chosen.
     places: Places = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
 
@@ -53,6 +55,7 @@ class Plan:
 
         labels = [role for role in self.places if role.startswith(LABEL)]
         taken = {"time": called("date", "time", "fraction")}
+        taken["time"] += f" or {called('ask_time')}, the later" * ("ask_time" in self.places)
         taken |= {role: called(role) for role in ("side", *PRICES)}
         taken["symbol"] = called("symbol", "suffix", *labels)
         return ", ".join(f"{role} = {name}" for role, name in taken.items() if name)
@@ -145,7 +148,14 @@ def _by_names(sample: Sample) -> Places:
             if all(map(str.isdecimal, sample.texts(at)))
         ],
     }
+    found["symbol"] += [at for at in sample.places if ends[at] == "s" and _is_ticker(sample, at)]
     return {role: places[0] for role, places in found.items() if places}
+
+
+def _is_ticker(sample: Sample, at: int) -> bool:
+    """A column called s may as well hold sizes, or sides."""
+    texts = {text.casefold() for text in sample.texts(at)}
+    return not len(sample.known(at)) and not texts <= {"b", "s", "a", "buy", "sell", "bid", "ask"}
 
 
 def _note_kinds_of_row(made: Plan) -> None:
@@ -166,18 +176,30 @@ def _note_kinds_of_row(made: Plan) -> None:
             made.layout = replace(made.layout, where=(("kind", str(cells[priced][0])),))
 
 
+def is_of_contract(sample: Sample, at: int) -> bool:
+    """Say whether a column is one of an option's or a future's terms."""
+    rights = {text.casefold() for text in sample.texts(at)}
+    if _TERMS.fullmatch(sample.keys[at]):
+        return True
+    return bool(sample.keys[at]) and rights in ({"c", "p"}, {"call", "put"}, {"ce", "pe"})
+
+
 def _possible_labels(made: Plan) -> list[int]:
     """Give the columns that might split the rows into instruments, text before numbers."""
-    sample, texts, codes = made.sample, [], []
+    sample, texts, codes = made.sample, list[int](), list[int]()
     price = sample.known(next(made.places[role] for role in PRICES if role in made.places))
     for at in sample.places:
         name, values = sample.keys[at], sample.known(at)
+        side = sided(sample.names[at]) if name else None
+        is_side = side and (len(values) or SIDES_VENUE.search(side.rest))
         is_other = (
-            COUNTS.search(name) or _NO_LABEL.search(name) or (name and sided(sample.names[at]))
-        )
+            COUNTS.search(name) or _NO_LABEL.search(name) or is_side
+        ) and not is_of_contract(sample, at)
         if at in made.places.values() or is_other or not sample.texts(at):
             continue
-        if re.search(r"strike|expir|matur|id$|code|token|key", name):
+        if is_of_contract(sample, at):
+            texts.insert(0, at)
+        elif re.search(r"id$|code|token|key", name):
             codes.append(at)
         elif time_columns.form(sample, at) not in (Form.OTHER, Form.NUMBER):
             continue

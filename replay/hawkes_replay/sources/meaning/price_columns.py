@@ -1,6 +1,7 @@
 """Find the columns of the prices: by their names where those say it, else by their values."""
 
 import re
+from collections.abc import Callable
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -24,14 +25,32 @@ _OTHERS = re.compile(
 _TRADES = re.compile(r"(last|trade)?(price|px)|last|value|rate|p|最新价|成交价")
 _DEPTH = re.compile(r"issnapshot|action|operation|orderid|(price|book)?(level|depth|position)")
 _BARS = {"open", "high", "low", "close"}
-SIDE_WORDS = {"bid": "bid", "bestbid": "bid", "ask": "ask", "bestask": "ask", "offer": "ask"}
-SIDE_WORDS |= {"bestoffer": "ask", "bidprice": "bid", "askprice": "ask"}
-SIDE_LETTERS = {"b": "bid", "buy": "bid", "a": "ask", "s": "ask", "sell": "ask", "o": "ask"}
+_LETTERS = {"b": "bid", "buy": "bid", "a": "ask", "s": "ask", "sell": "ask", "o": "ask"}
+_BEST = re.compile("best|nb")
 
 
 class Pair(NamedTuple):
     bid: int
     ask: int
+
+
+def _side_word(text: str) -> str:
+    word = key(text)
+    found = re.findall("bid|ask|offer", word)
+    is_other = re.search("trade|size|qty|vol|exch|time|yield|open|high|low|close|cancel", word)
+    return "" if len(found) != 1 or is_other else "bid" if found == ["bid"] else "ask"
+
+
+def side_reader(sample: Sample, at: int) -> Callable[[str], str]:
+    """Give a function from the column's texts to bid, ask or "". BEST_BID outranks BID."""
+    only_best = any(_side_word(text) and _BEST.search(key(text)) for text in set(sample.texts(at)))
+
+    def side_of(text: str) -> str:
+        if only_best and not _BEST.search(key(text)):
+            return ""
+        return _side_word(text) or _LETTERS.get(key(text), "")
+
+    return side_of
 
 
 def _both(sample: Sample, pair: Pair) -> np.ndarray:
@@ -105,11 +124,32 @@ def _sure_pair(sample: Sample) -> Pair | None:
     return pairs[0] if pairs else None
 
 
+def _alone(sample: Sample, pair: Pair) -> Places:
+    """Refuse a file that has several instruments side by side."""
+    named = _named(sample, sizes=False)
+    bid, ask = (sample.numbers(at) for at in pair)
+
+    def is_another(other: Pair) -> bool:
+        own, first = named[other], named[pair]
+        is_alike = own.level == first.level and bool(own.rest) == bool(first.rest)
+        if not is_alike or own == first or _OTHERS.search(own.rest) or not is_quote(sample, other):
+            return False
+        return bool((abs(sample.numbers(other.bid) - bid) > 5 * (ask - bid)).mean() > 0.5)
+
+    if others := [other for other in named if pair in named and is_another(other)]:
+        raise Unclear(
+            "several instruments stand side by side. Read one at a time, with --columns.",
+            *(columns_flag(sample, **own._asdict()) for own in [pair, *others][:3]),
+        )
+    return pair._asdict()
+
+
 def _side_rows(sample: Sample, taken: set[int]) -> Places:
     """Find a column that says BID or ASK, and the price that goes with it."""
     free = [at for at in sample.places if at not in taken]
     for side in free:
-        if {SIDE_WORDS.get(key(text)) for text in set(sample.texts(side))} >= {"bid", "ask"}:
+        words = set(map(_side_word, set(sample.texts(side))))
+        if words >= {"bid", "ask"} or words in ({"bid"}, {"ask"}):  # one side may come first
             named = [at for at in free if _TRADES.fullmatch(sample.keys[at])]
             price = named or [at for at in free if _is_steady(sample, at)]
             if deep := [sample.names[at] for at in free if _DEPTH.fullmatch(sample.keys[at])]:
@@ -183,7 +223,7 @@ def _by_values(sample: Sample, taken: set[int], cautions: list[str]) -> Pair | N
 def find(sample: Sample, taken: set[int], cautions: list[str]) -> Places:
     """Give the places of bid and ask, of the mid, or of side and price. None is `taken`."""
     if pair := _sure_pair(sample):
-        return pair._asdict()
+        return _alone(sample, pair)
     if (mid := _by_name(sample, "mid")) is not None:
         return {"mid": mid}
     if any(set(sample.keys) >= {side + name for name in _BARS} for side in ("", "bid")):
@@ -195,7 +235,7 @@ def find(sample: Sample, taken: set[int], cautions: list[str]) -> Places:
         return found
     for pair, named in _named(sample, sizes=False).items():
         if not _OTHERS.search(named.rest) and not taken & set(pair) and is_quote(sample, pair):
-            return pair._asdict()
+            return _alone(sample, pair)
     pair = _by_values(sample, taken, cautions)
     return pair._asdict() if pair else {}
 
@@ -210,9 +250,10 @@ def lacking(sample: Sample, taken: set[int]) -> Unclear:
         )
     named = [at for at in free if _TRADES.fullmatch(sample.keys[at])]
     if prices := named or [at for at in free if _is_steady(sample, at)]:
-        words = SIDE_WORDS | SIDE_LETTERS
         sides = [
-            at for at in free if {words.get(key(t)) for t in sample.texts(at)} >= {"bid", "ask"}
+            at
+            for at in free
+            if set(map(side_reader(sample, at), sample.texts(at))) >= {"bid", "ask"}
         ]
         return Unclear(
             "there is a price but no bid and ask, so these look like trades, and ñ counts changes "

@@ -36,8 +36,12 @@ class Whose(IntEnum):
     NOBODY = auto()
 
 
-_TIME = re.compile(r"time|stamp|epoch|clock|^ts|ts$|^dt$|date|时间|zeit|heure|hora")
-_OWN = re.compile(r"transact|match|exch|source|origin|venue|event|sip")  # in order of preference
+_TIME = re.compile(
+    r"time|stamp|epoch|clock|^ts|ts$|^c?ts$|^dt$|date|ofday|midnight|时间|zeit|heure|hora"
+)
+_OWN = re.compile(
+    r"transact|match|exch|source|origin|venue|event|sip|quote|^cts$"
+)  # in order of preference
 _RECORDER = re.compile(
     r"rec(v|ei|or)|rcv|^rx|local|^ref|arriv|captur|insert|ingest|^log|load|writ|collect|sys"
     r"|gateway|sen[dt]|publish|process|fetch|本地|接收"
@@ -103,11 +107,18 @@ def _whose(sample: Sample, at: int) -> Whose:
     return Whose.OWN if _OWN.search(name) and is_filled else Whose.UNSAID
 
 
-def _rank(sample: Sample, at: int) -> tuple[Whose, bool, int, int]:
+def _rank(sample: Sample, at: int) -> tuple[int, ...]:
     name, usual = _end(sample, at), NAMES["time"].split()
     own = [bool(re.search(word, name)) for word in _OWN.pattern.split("|")]
+    depth = sample.names[at].count(".")  # a frame's own time is when it was sent
     is_epoch = _whose(sample, at) is Whose.UNNAMED and form(sample, at) is Form.EPOCH
-    return _whose(sample, at), is_epoch, [*own, True].index(True), [*usual, name].index(name)
+    return (
+        _whose(sample, at),
+        is_epoch,
+        [*own, True].index(True),
+        -depth,
+        [*usual, name].index(name),
+    )
 
 
 def _values(sample: Sample, at: int) -> Ints:
@@ -126,11 +137,16 @@ def _step(times: Ints) -> int:
 
 
 def _is_finer(sample: Sample, at: int, than: int) -> bool:
-    """Say whether it is the same time with more digits, in whatever zone."""
+    """Say whether it is the same time with more digits, or in UTC where the other is local."""
     fine, coarse = _values(sample, at), _values(sample, than)
     step = _step(coarse)
     apart = (fine - coarse + step // 2) % (15 * MINUTE)  # the coarse one may have been rounded
-    return _step(fine) < step and bool(((apart < 3 * step // 2) & (fine >= 0)).mean() > 0.95)
+    is_same = ((apart < 3 * step // 2 + 1) & (fine >= 0)).mean() > 0.95
+    is_utc = form(sample, at) is Form.EPOCH and 10 * MINUTE < abs(np.median(fine - coarse)) < DAY
+    is_local = form(sample, than) is Form.MOMENT and not re.search(
+        r":\d\d[.\d]* ?[-+A-Z]", sample.texts(than)[0]
+    )
+    return bool(is_same and (_step(fine) < step or (_step(fine) == step and is_utc and is_local)))
 
 
 def _runs_as_time(sample: Sample, at: int) -> bool:
@@ -210,6 +226,17 @@ def _time(sample: Sample, taken: set[int]) -> int | None:
     return best
 
 
+def _side_times(sample: Sample) -> list[int]:
+    """Give the bid's and the ask's own times, if there are both."""
+    found = {
+        own.side: at
+        for at in sample.places
+        if sample.keys[at] and (own := sided(sample.names[at])) and _TIME.search(own.rest)
+        if form(sample, at) in (Form.MOMENT, Form.EPOCH, Form.CLOCK)
+    }
+    return [found["bid"], found["ask"]] if len(found) == 2 else []
+
+
 def _opens_with_time(sample: Sample) -> bool:
     """Say whether the first column is a count of time that nothing else could be taken for."""
     if sample.keys[0] or form(sample, 0) not in (Form.NUMBER, Form.EPOCH):
@@ -276,11 +303,16 @@ def dating(sample: Sample, date: int) -> Dating:
 
 def find(sample: Sample, taken: set[int], time: int | None, *, wants_date: bool) -> Places:
     """Give the places of time, date and fraction. `time` is where the user has said that it is."""
-    if time is None and (time := _time(sample, taken)) is None:
+    found: Places = {}
+    if time is None:
+        time, sides = _time(sample, taken), _side_times(sample)
+        if sides and (time is None or time in sides or re.search("trade|last", sample.keys[time])):
+            time, found["ask_time"] = sides
+    if time is None:
         raise Unclear(
             "no time is among the columns. Name it with --columns time=NAME.", is_foreign=True
         )
-    found, taken = {"time": time}, taken | {time}
+    found["time"], taken = time, taken | {time, *found.values()}
     if form(sample, time) is not Form.MOMENT and wants_date:
         dates = _dates(sample, taken)
         if dates and not any(is_complete(sample, time, date) for date in dates):

@@ -1,6 +1,5 @@
 """Notice rows that are not of one book: quotes of several venues, or of several instruments."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -11,7 +10,7 @@ import numpy as np
 from hawkes_monitor.model.arrays import Floats, Ints, Rows, grouping
 from hawkes_monitor.model.fields import sided
 from hawkes_replay.sources.files.table import labels
-from hawkes_replay.sources.meaning.plan import WATCHED, Plan
+from hawkes_replay.sources.meaning.plan import SIDES_VENUE, WATCHED, Plan, is_of_contract
 from hawkes_replay.sources.meaning.refusal import Unclear, columns_flag
 from hawkes_replay.sources.options import Reread
 from hawkes_replay.sources.rows.account import Account
@@ -107,9 +106,7 @@ class Books:
         problem = f"by the column {name} these are quotes of {len(seen)} venues, and not one book"
         # A consolidated quote names the venue of each side.
         sides = (own.rest for own in map(sided, sample.names) if own)
-        if any(re.search("^ex|venue|pb|mic", rest) for rest in sides) or "nbb" in " ".join(
-            sample.keys
-        ):
+        if any(map(SIDES_VENUE.search, sides)) or "nbb" in " ".join(sample.keys):
             caution = f"{name} varies. If each row is one venue's own quote, pick one with --where"
             self._account.cautions += [caution] * (caution not in self._account.cautions)
             return
@@ -137,6 +134,8 @@ class Books:
             rows = Labelled.joined([self._tails[role], rows]) if role in self._tails else rows
             self._tails[role] = rows.only(np.arange(len(rows))[-_KEPT:])
             found[role] = judge(rows) if len(ids) > 1 else (Verdict.OPEN, 1)
+            if len(ids) > 1 and is_of_contract(self._plan.sample, self._plan.places[role]):
+                found[role] = Verdict.INSTRUMENTS, 1
         self._act(found)
         self._watched = [
             role

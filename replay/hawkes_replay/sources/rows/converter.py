@@ -3,22 +3,26 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from hawkes_monitor.model.arrays import Floats, Ints
+from hawkes_monitor.model.arrays import Floats, Ints, grouping, run_lasts, run_starts
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.quotes import ALIVE, BARE, PRICED, Quotes
+from hawkes_monitor.model.times import SECOND
 from hawkes_replay.sources.files.inputs import Input
 from hawkes_replay.sources.files.table import Batch, Table, labels
 from hawkes_replay.sources.meaning import layouts, numbers, price_columns
 from hawkes_replay.sources.meaning.plan import PRICES
 from hawkes_replay.sources.meaning.refusal import Unclear
 from hawkes_replay.sources.options import Reread
+from hawkes_replay.sources.rows import spool
 from hawkes_replay.sources.rows.account import Account
 from hawkes_replay.sources.rows.books import Books
+from hawkes_replay.sources.rows.feed import Feed, Part
 from hawkes_replay.sources.rows.screen import MAP_THEM, Screen
 from hawkes_replay.sources.rows.sides import WITHDRAWN, OneSided, by_side
 from hawkes_replay.sources.rows.spool import Sequenced
@@ -31,10 +35,13 @@ _KINDS = {"q": PRICED, "e": BARE, "h": ALIVE}  # as `json_lines` spells them
 class Converter:
     """Reads one file, and writes into its account what it did."""
 
-    def __init__(self, source: Input, table: Table, account: Account) -> None:
+    def __init__(self, source: Input, table: Table, account: Account, folder: Path) -> None:
         plan = self._plan = table.plan
         self._table, self._layout, self._account = table, plan.layout, account
-        self._learned = plan.options.learned
+        self._learned, self._folder = plan.options.learned, folder
+        self._is_one_sided = plan.layout.sides != "both" and bool(
+            {"bid", "side"} & plan.places.keys()
+        )
         facts = layouts.path_facts(plan.layout, source.name)
         account.path_symbol = (facts.get("symbol", "") + facts.get("contract", "")).upper()
         account.cautions += plan.cautions
@@ -46,17 +53,12 @@ class Converter:
 
     def __iter__(self) -> Iterator[Quotes]:
         account, rows = self._account, 0
-        for batch in self._table.batches:
-            account.skip("rows of other kinds", batch.ignored)
-            try:
-                yield (quotes := self._convert(batch))
+        try:
+            for quotes in self._joined(self._rows()) if self._is_one_sided else self._rows():
+                yield quotes
                 rows += len(quotes)
-            except Unclear as error:
-                place = "" if error.row is None else f", {batch.place(error.row)}"
-                raise self._plan.refusal(account.label + place, error) from None
-            except pa.ArrowNotImplementedError as error:
-                raise InputError(f"{account.label}: {error}. {MAP_THEM}") from None
-        yield from self._sides.rest()
+        except Unclear as error:
+            raise self._plan.refusal(account.label, error) from None
         self._screen.refuse_swapped(account.skipped["crossed quotes"], rows)
         form = self._table.form + ("" if account.priced else ", bare event times")
         account.how = (
@@ -64,12 +66,43 @@ class Converter:
         )
         account.constants = self._books.constants()
 
+    def _rows(self) -> Iterator[Quotes]:
+        account = self._account
+        for batch in self._table.batches:
+            account.skip("rows of other kinds", batch.ignored)
+            try:
+                yield self._convert(batch)
+            except Unclear as error:
+                place = "" if error.row is None else f", {batch.place(error.row)}"
+                raise self._plan.refusal(account.label + place, error) from None
+            except pa.ArrowNotImplementedError as error:
+                raise InputError(f"{account.label}: {error}. {MAP_THEM}") from None
+
+    def _joined(self, batches: Iterator[Quotes]) -> Iterator[Quotes]:
+        """Make whole quotes of rows that have one side, in order of time."""
+        places, last = self._plan.places, np.zeros(0, np.int64)
+        filtered = "side" not in places and any(f"={n}" in places for n, _ in self._layout.where)
+        if self._learned.sides_apart:
+            piece = spool.write(Account("sides"), batches, self._folder)
+            batches = iter(Feed([], [Part(piece, np.arange(len(self._account.symbols)))]))
+        for rows in filter(len, batches):
+            own = rows.only(grouping(rows.symbol))
+            last = np.pad(last, (0, len(self._account.symbols) - len(last)))
+            before, starts = np.roll(own.ts, 1), run_starts(own.symbol)
+            before[starts] = last[own.symbol[starts]]
+            if (own.ts < before - SECOND).any():
+                raise Reread(replace(self._learned, sides_apart=True))
+            last[own.symbol[starts]] = own.ts[run_lasts(starts, len(own))]
+            yield self._sides.join(rows, all_quotes=filtered)
+        yield from self._sides.rest()
+
     def _convert(self, batch: Batch) -> Quotes:
         columns, account = batch.columns, self._account
         times = self._times.read(columns)
         sided = {role: numbers.read_prices(columns[role]) for role in PRICES if role in columns}
         if "price" in sided:
-            sided = by_side(sided["price"], columns["side"])
+            side_of = price_columns.side_reader(self._plan.sample, self._plan.places["side"])
+            sided = by_side(sided["price"], columns["side"], side_of)
         ts, symbol = times.ns, self._symbols.read(columns, len(times.ns))
         keep = self._screen.keep(batch, ts, symbol, sided)
         kept = np.flatnonzero(keep)
@@ -79,9 +112,9 @@ class Converter:
         if len(kept) < len(ts):
             ts, symbol = ts[kept], symbol[kept]
             sided = {role: own[kept] for role, own in sided.items()}
-        self._books.note_venues(columns, symbol, kept)
         if sided:
             self._books.watch(columns, kept, symbol, ts, *self._rough_sides(sided))
+        self._books.note_venues(columns, symbol, kept)
         try:
             ts = self._times.in_utc(ts, times.local[keep], symbol)
         except Unclear as error:
@@ -90,12 +123,8 @@ class Converter:
         account.simulated |= "simulated" in columns
         account.priced |= any(not np.isnan(values).all() for values in sided.values())
         self._screen.refuse_other_data(columns, sided)
-        if self._layout.sides != "both" and "bid" in sided:
-            filtered = "side" not in columns and any(
-                f"={n}" in columns for n, _ in self._layout.where
-            )
-            quotes = Quotes.of(symbol, ts, bid=sided["bid"], ask=sided["ask"])
-            return self._sides.join(quotes, all_quotes=filtered)
+        if self._is_one_sided:
+            return Quotes.of(symbol, ts, bid=sided["bid"], ask=sided["ask"])
         quotes = self._whole(symbol, ts, sided)
         if "kind" in columns:
             names, which = labels(columns["kind"].take(kept))

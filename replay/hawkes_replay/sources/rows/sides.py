@@ -1,26 +1,25 @@
 """Layouts in which a row may carry only one side of the quote."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from hawkes_monitor.model.arrays import Bools, Floats, Ints, grouping, run_lasts, run_starts
-from hawkes_monitor.model.fields import key
 from hawkes_monitor.model.quotes import Quotes
+from hawkes_monitor.model.times import SECOND
 from hawkes_replay.sources.files.table import labels
 from hawkes_replay.sources.meaning.plan import Plan
-from hawkes_replay.sources.meaning.price_columns import SIDE_LETTERS, SIDE_WORDS
-from hawkes_replay.sources.meaning.refusal import Unclear
+from hawkes_replay.sources.meaning.refusal import Unclear, columns_flag
 from hawkes_replay.sources.rows.account import Account
 
 WITHDRAWN = -np.inf  # a side that is given as having no price, where an empty one is unchanged
 
 
-def by_side(prices: Floats, column: Any) -> dict[str, Floats]:
+def by_side(prices: Floats, column: Any, side_of: Callable[[str], str]) -> dict[str, Floats]:
     """Share one column of prices out by another that says BID or ASK."""
     texts, which = labels(column)
-    sides = np.array([(SIDE_WORDS | SIDE_LETTERS).get(key(text), "") for text in texts], str)
+    sides = np.array(list(map(side_of, texts)), str)
     prices = np.where(np.isnan(prices), WITHDRAWN, prices)
     return {side: np.where((sides == side)[which], prices, np.nan) for side in ("bid", "ask")}
 
@@ -29,7 +28,7 @@ class OneSided:
     """Makes whole quotes. If rows are paired, two sides under one stamp are one quote."""
 
     def __init__(self, plan: Plan, account: Account) -> None:
-        self._layout, self._account = plan.layout, account
+        self._plan, self._layout, self._account = plan, plan.layout, account
         self._paired = plan.layout.sides == "paired"
         self._bids, self._asks = _Carried(), _Carried()
         self._held: Quotes | None = None
@@ -50,6 +49,7 @@ class OneSided:
         self._account.skip("rows of other kinds", int((~wanted).sum()))
         if not len(rows := rows.only(wanted)):
             return rows
+        rows = rows.only(grouping(rows.symbol)) if self._paired else rows
         has_bid, has_ask, keep = (
             self._given(rows.bid),
             self._given(rows.ask),
@@ -73,7 +73,14 @@ class OneSided:
         quotes = Quotes.of(rows.symbol, rows.ts, bid=bid, ask=ask).only(keep)
         if self._unchecked and len(quotes) >= 200:
             self._unchecked = False
-            _refuse_other_prices(quotes.only(quotes.symbol == np.bincount(quotes.symbol).argmax()))
+            if not _are_best(quotes.only(quotes.symbol == np.bincount(quotes.symbol).argmax())):
+                places = {role: self._plan.places[role] for role in ("side", "price")}
+                raise Unclear(
+                    "the rows marked bid and ask do not behave as the best quotes do; they may be "
+                    "trades, or changes to a whole book. If they are the best, name the columns.",
+                    columns_flag(self._plan.sample, **places),
+                    is_foreign=True,
+                )
         return quotes
 
     def _halves(self, rows: Quotes, only_bid: Bools, only_ask: Bools) -> tuple[Bools, Bools]:
@@ -109,17 +116,13 @@ class _Carried:
         return result
 
 
-def _refuse_other_prices(quotes: Quotes) -> None:
+def _are_best(quotes: Quotes) -> bool:
     """Trades leave the two sides crossed, and the levels of a whole book jump to and fro."""
     quotes = quotes.only(~np.isnan(quotes.bid + quotes.ask))
     bids = quotes.bid[np.diff(quotes.bid, prepend=np.nan) != 0]
     if len(bids) < 50:
-        return
+        return True
     moves, far = np.abs(np.diff(bids)), np.abs(bids[20:] - bids[:-20])
     is_erratic = moves.mean() > 0.7 * far.mean() and np.median(moves) > 2.5 * moves.min()
-    if is_erratic or (quotes.bid > quotes.ask).mean() > 0.1:
-        raise Unclear(
-            "the rows marked bid and ask do not behave as the best quotes do; they may be trades, "
-            "or changes to a whole book. If they are the best, name side and price with --columns.",
-            is_foreign=True,
-        )
+    stay_crossed = (quotes.bid > quotes.ask)[:-1] & (np.diff(quotes.ts) > SECOND // 10)
+    return not is_erratic and stay_crossed.sum() < 5 + len(quotes) / 500

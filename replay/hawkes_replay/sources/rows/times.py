@@ -58,7 +58,7 @@ class TimeReader:
             digits = time_columns.clock_digits(sample, at, is_sure=unit == "clock")
             unit = None
         if midnight is not None and unit is None and digits is None and may_be_clock:
-            named = re.search(r"(ms|us|ns)$|(?=milli|micro|nano)", sample.keys[at])
+            named = re.search(r"(ms|us|ns)(?:$|of|since)|(?=milli|micro|nano)", sample.keys[at])
             unit = named and (named[1] or _PREFIXES[sample.keys[at][named.end() :][:4]])
         return stamps.Reading(unit, midnight, cache(self._date_order), clock_digits=digits)
 
@@ -100,6 +100,11 @@ class TimeReader:
         except Unclear as error:
             error.fixes = tuple(map(self._with_day, error.fixes))
             raise
+        if "ask_time" in columns:
+            other = stamps.read_times(columns["ask_time"], self._reading)
+            times = times._replace(
+                ns=np.maximum(times.ns, other.ns), local=times.local | other.local
+            )
         if self._reading.midnight == stamps.STAND_IN:
             times = self._dated(times, columns["date"])
         if "fraction" in columns:
