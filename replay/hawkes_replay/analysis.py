@@ -103,17 +103,34 @@ def slabs(feed: Feed, *, quiet: bool = False) -> Iterator[Quotes]:
             bar.update(len(quotes))
 
 
+class Analysis:
+    """One run of the engine, into a history of its own."""
+
+    def __init__(self, config: Config, folder: Path) -> None:
+        self._config, self._path = config, folder / f"{secrets.token_hex(8)}.sqlite"
+        self._history = History(self._path, scratch=True)
+        self.run = offline.Run(config, self._history.write)
+
+    def finish(self, feed: Feed, resolution_s: float | None, quiet: bool) -> Outcome:
+        """With a resolution, also fit the blocks."""
+        with closing(self._history) as history:
+            outcome = Outcome(self._path, *self.run.finish())
+            if resolution_s is not None:
+                wanted = {(b.symbol, b.start) for b in history.blocks() if b.status == "ok"}
+                outcome.fits = dict(_fits(feed, self._config, wanted, resolution_s, quiet))
+        return outcome
+
+    def close(self) -> None:
+        self._history.close()
+
+
 def _analyse(
     config: Config, folder: Path, resolution_s: float | None, quiet: bool, feed: Feed
 ) -> Outcome:
-    path = folder / f"{secrets.token_hex(8)}.sqlite"
-    with closing(History(path, scratch=True)) as history:
-        totals = offline.run(config, feed.symbols, slabs(feed, quiet=quiet), history.write)
-        outcome = Outcome(path, *totals)
-        if resolution_s is not None:
-            wanted = {(b.symbol, b.start) for b in history.blocks() if b.status == "ok"}
-            outcome.fits = dict(_fits(feed, config, wanted, resolution_s, quiet))
-    return outcome
+    with closing(Analysis(config, folder)) as analysis:
+        for slab in slabs(feed, quiet=quiet):
+            analysis.run.add(feed.symbols, slab)
+        return analysis.finish(feed, resolution_s, quiet)
 
 
 def _fits(
@@ -149,14 +166,21 @@ def _by_block(feed: Feed, config: Config) -> Iterator[tuple[str, int, Ints]]:
 
 
 def of_feed(
-    feed: Feed, config: Config, workers: Workers, fit_resolution_s: float | None
+    feed: Feed,
+    config: Config,
+    workers: Workers,
+    fit_resolution_s: float | None,
+    ahead: Analysis | None = None,
 ) -> Results:
-    count = min(2 * workers.count if workers.count > 1 else 1, len(feed.symbols))
-    shares = [feed.only(range(at, len(feed.symbols), count)) for at in range(count)]
-    task = partial(_analyse, config, workers.folder, fit_resolution_s, count > 1)
-    results = Results(
-        list(workers.map(task, shares, "analysing", "parts")), config, feed.zone, feed.notes
-    )
+    """`ahead` is an analysis that has had all of the feed's quotes already."""
+    if ahead:
+        outcomes = [ahead.finish(feed, fit_resolution_s, quiet=False)]
+    else:
+        count = min(2 * workers.count if workers.count > 1 else 1, len(feed.symbols))
+        shares = [feed.only(range(at, len(feed.symbols), count)) for at in range(count)]
+        task = partial(_analyse, config, workers.folder, fit_resolution_s, count > 1)
+        outcomes = list(workers.map(task, shares, "analysing", "parts"))
+    results = Results(outcomes, config, feed.zone, feed.notes)
     results.simulated |= feed.simulated
     return results
 

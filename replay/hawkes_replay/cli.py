@@ -4,6 +4,7 @@ import argparse
 from importlib import import_module
 
 from hawkes_monitor.kit import add_options, command
+from hawkes_replay import memory
 from hawkes_replay.bridge.venues import VENUES
 from hawkes_replay.commands.flags import (
     add_engine,
@@ -241,4 +242,5 @@ def main(argv: list[str] | None = None) -> int:
     parser.set_defaults(
         action=lambda args: import_module(f"hawkes_replay.commands.{args.command}").run(args)
     )
+    memory.reuse_freed()
     return command.run(parser, argv)

@@ -8,7 +8,9 @@ import pyarrow.parquet
 import pytest
 
 from hawkes_monitor.model.times import format_time, parse_time, to_datetime
+from hawkes_replay.head_start import HeadStart
 from hawkes_replay.sources.files import lines
+from hawkes_replay.sources.rows import spool
 from support.feeds import S, changes, hawkes, plain_blocks, rows
 from support.layouts import (
     ALL,
@@ -90,6 +92,39 @@ def test_rows_that_two_files_share_count_once(tmp_path, replay):
     said = replay("analyze", tmp_path, "--blocks", "-")
     assert_expected(said.out)
     assert "overlap" in said.err
+
+
+def _lines(name, quotes):
+    return [f"{q.ms},{name},{q.bid},{q.ask}" for q in quotes]
+
+
+# By kind of file: its rows, the flags, and whether the early work can stand.
+HEAD_STARTS = {
+    "in order": (_lines("A", ALL), (), True),
+    "one of two": (sorted(_lines("A", ALL) + _lines("B", ALL[5::2])), ("--symbol", "A"), True),
+    "the one that comes late": (
+        _lines("B", ALL[:700]) + _lines("A", ALL[700:]),
+        ("--symbol", "A"),
+        False,
+    ),
+    "a row out of place": (_lines("A", [*ALL[:300], *ALL[301:], ALL[300]]), (), False),
+    "a wild first row": (["1924992000000,A,1,2", *_lines("A", ALL)], (), False),
+    "newest first": (_lines("A", ALL[::-1]), (), False),
+    "no names": (_lines("", ALL), (), True),
+}
+
+
+@pytest.mark.parametrize("kind", HEAD_STARTS)
+def test_analysing_while_reading_changes_no_result(read, kind, monkeypatch):
+    body, flags, stands = HEAD_STARTS[kind]
+    content, results = "\n".join(["ts,symbol,bid,ask", *body]), []
+    after_reading = read(content, *flags).out
+    monkeypatch.setattr(lines, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(spool, "SLAB", 512)
+    result = HeadStart.result
+    monkeypatch.setattr(HeadStart, "result", lambda *a: results.append(result(*a)) or results[0])
+    assert read(content, *flags).out == after_reading
+    assert (results[0] is not None) == stands
 
 
 def test_standard_input_is_a_source():

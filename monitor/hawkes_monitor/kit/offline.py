@@ -1,7 +1,7 @@
 """The engine without a broker: over quotes, over a journal, or to seed a data folder."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,9 +32,9 @@ from hawkes_monitor.web.chart import ASSETS, chart_data, inline_json, inline_scr
 from hawkes_monitor.web.overview import heat_data, incident_data
 
 __all__ = [
-    "ASSETS", "History", "Totals", "audit", "audit_evidence", "catalogue", "chart_data", "desk_of",
-    "heat_data", "incident_data", "incidents_of", "inline_json", "inline_scripts", "is_evidence",
-    "mid_reader", "reading", "run", "seed", "segments",
+    "ASSETS", "History", "Run", "Totals", "audit", "audit_evidence", "catalogue", "chart_data",
+    "desk_of", "heat_data", "incident_data", "incidents_of", "inline_json", "inline_scripts",
+    "is_evidence", "mid_reader", "reading", "seed", "segments",
 ]  # fmt: skip
 Write = Callable[[list[Record]], None]
 _SEED_STREAM = "#seed"  # no topic can have this name, and a live stream takes its symbols over
@@ -59,23 +59,26 @@ def mid_reader(symbols: int) -> Callable[[Quotes], Floats]:
     return mids_of
 
 
-def run(config: Config, symbols: list[str], slabs: Iterable[Quotes], write: Write) -> Totals:
-    """Run the engine over slabs of quotes in order of time."""
-    router = Router(config)
-    totals = _counting(lambda: router)
-    _drive(router, symbols, slabs, write)
-    return totals()
+class Run:
+    """The engine over slabs of quotes in order of time.
 
+    Each symbol is a stream of its own, so none depends on which others are read with it.
+    """
 
-def _drive(router: Router, symbols: list[str], slabs: Iterable[Quotes], write: Write) -> None:
-    """Each symbol is a stream of its own, so none depends on which others are read with it."""
-    for slab in slabs:
+    def __init__(self, config: Config, write: Write) -> None:
+        self.router, self._write = Router(config), write
+        self._totals = _counting(lambda: self.router)
+
+    def add(self, symbols: Sequence[str] | Mapping[int, str], slab: Quotes) -> None:
         for index, quotes in slab.by_symbol():
-            if stream := router.stream(symbols[index]):
-                router.feed(stream, stream.name, quotes)
-        write(router.advance())
-    router.end_all()
-    write(router.advance())
+            if stream := self.router.stream(symbols[index]):
+                self.router.feed(stream, stream.name, quotes)
+        self._write(self.router.advance())
+
+    def finish(self) -> Totals:
+        self.router.end_all()
+        self._write(self.router.advance())
+        return self._totals()
 
 
 def _counting(router: Callable[[], Router]) -> Callable[[], Totals]:
@@ -149,9 +152,11 @@ def seed(
 
     with closing(DataFolder(path, config, "Stop it, seed, and start it again.")) as folder:
         intake = folder.recover(lambda records: folder.keep(records, []))
-        teacher = Router(config)
-        _drive(teacher, symbols, slabs, lambda _: None)
-        warm_up = _teach(intake.router, teacher)
+        teacher = Run(config, lambda _: None)
+        for slab in slabs:
+            teacher.add(symbols, slab)
+        teacher.finish()
+        warm_up = _teach(intake.router, teacher.router)
         folder.journal.append(Kind.SETTLE, _SEED_STREAM, b"")  # so that the snapshot is the newest
         folder.flush_journal()
         folder.store()

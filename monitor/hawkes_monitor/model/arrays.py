@@ -1,7 +1,7 @@
 """Array types and idioms shared by both packages."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,7 +22,7 @@ class Rows:
 
     def only(self, rows: Bools | Ints | slice) -> Self:
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
-            rows = slice(None) if rows.all() else np.flatnonzero(rows)
+            rows = _span_or_places(rows)
         return type(self)(*(column[rows] for column in vars(self).values()))
 
     @classmethod
@@ -32,6 +32,14 @@ class Rows:
             return parts[0]
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*map(np.concatenate, columns))
+
+
+def _span_or_places(chosen: NDArray[Any]) -> Ints | slice:
+    """An unbroken span needs no copy. A short one gets one, or it would keep the rest in memory."""
+    count = int(np.count_nonzero(chosen))
+    first = int(chosen.argmax()) if count else 0
+    span = slice(first, first + count)
+    return span if 2 * count >= len(chosen) and chosen[span].all() else np.flatnonzero(chosen)
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:

@@ -25,10 +25,24 @@ def _to_digits(values: Floats, size: Floats, digits: int) -> Floats:
     return result
 
 
+def _is_plain(values: Floats, on_grid: Floats, ask: Floats) -> bool:
+    """Say whether the grid serves for all, as it does for nearly every feed. NaN says no."""
+    if not len(values) or not 0 < (least := ask.min()) <= (most := ask.max()) < _GRID_BELOW / 3:
+        return False
+    if not (values.min() > 0 and values.max() <= 2 * most):  # so no bid is large either
+        return False
+    off = values - on_grid
+    return bool(max(off.max(), -off.min()) <= min(_NOISE, _NOISE_SHARE * least))
+
+
 def _rounded(values: Floats, bid: Floats, ask: Floats) -> Floats:
     """Take the noise out of a sum or difference of the two sides."""
+    result = values * _GRID
+    np.rint(result, out=result)
+    result /= _GRID
+    if _is_plain(values, result, ask):
+        return result
     size = np.maximum(np.abs(bid), np.abs(ask))
-    result = np.rint(values * _GRID) / _GRID
     off_grid = np.abs(values - result) > np.minimum(_NOISE, _NOISE_SHARE * size)
     if (fine := np.flatnonzero(off_grid & (size < _FINER_BELOW))).size:
         own = _to_digits(values[fine], size[fine], 14)

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from hawkes_monitor.kit import Config, export, notice
@@ -14,6 +14,7 @@ from hawkes_monitor.model.times import LATEST, SECOND, time_zone
 from hawkes_replay import analysis, workers
 from hawkes_replay.analysis import Results
 from hawkes_replay.commands.flags import check_outputs, config_of, feed_of
+from hawkes_replay.head_start import HeadStart
 from hawkes_replay.report import figures, page, terminal
 from hawkes_replay.sources.load import moment
 
@@ -28,11 +29,15 @@ def _fits(args: argparse.Namespace) -> bool:
 def _results(args: argparse.Namespace, config: Config) -> Iterator[Results]:
     segments, lone = analysis.journal_files(args.sources), Path(args.sources[0])
     if not segments and not (len(args.sources) == 1 and is_evidence(lone)):
-        with feed_of(args, config) as (feed, started):
+        with (
+            closing(HeadStart(config, args.symbol)) as head_start,
+            feed_of(args, config, listener=head_start) as (feed, started),
+        ):
             step_s = (
                 feed.resolution / SECOND if args.fit_resolution is None else args.fit_resolution
             )
-            yield analysis.of_feed(feed, config, started, step_s if _fits(args) else None)
+            fit_s = step_s if _fits(args) else None
+            yield analysis.of_feed(feed, config, started, fit_s, head_start.result(feed))
         return
     if _fits(args):
         raise InputError("--fit needs tick files; it does not work on a journal")

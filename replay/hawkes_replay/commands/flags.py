@@ -15,6 +15,7 @@ from hawkes_replay.sources.options import ROLES, ReadOptions
 
 if TYPE_CHECKING:
     from hawkes_replay.sources.rows.feed import Feed
+    from hawkes_replay.sources.rows.spool import Listener
     from hawkes_replay.workers import Workers
 
 
@@ -152,7 +153,10 @@ def check_outputs(*targets: str | None, sources: list[str] | None = None) -> Non
 
 @contextmanager
 def feed_of(
-    args: argparse.Namespace, config: Config, window_ns: int | None = None
+    args: argparse.Namespace,
+    config: Config,
+    window_ns: int | None = None,
+    listener: "Listener | None" = None,
 ) -> Iterator[tuple["Feed", "Workers"]]:
     """Read the SOURCEs and say how they were read. The feed lasts as long as the block."""
     from hawkes_replay import workers
@@ -174,7 +178,7 @@ def feed_of(
         tuple(args.command_line),
     )
     with workers.start(args.jobs, args.scheduler, args.work_dir) as started:
-        feed = load(args.sources, options, config, started, window_ns)
+        feed = load(args.sources, options, config, started, window_ns, listener)
         feed.notes.extend(
             f"caution: {text}" for text in config.unmatched(feed.symbols)[:5] * (not args.symbol)
         )

@@ -1,5 +1,6 @@
 """Read SOURCEs into a feed, and say how each was read."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ from hawkes_replay.sources.rows import naming, spool
 from hawkes_replay.sources.rows.account import Account
 from hawkes_replay.sources.rows.converter import Converter
 from hawkes_replay.sources.rows.feed import Feed, Part
-from hawkes_replay.sources.rows.spool import Piece
+from hawkes_replay.sources.rows.spool import Listener, Piece
 from hawkes_replay.workers import Workers
 
 _ENOUGH_TO_JUDGE = 10  # rows, to tell a coarse clock from chance
@@ -43,10 +44,19 @@ def load(
     config: Config,
     workers: Workers,
     window_ns: int | None = None,
+    listener: Listener | None = None,
 ) -> Feed:
-    """`window_ns` is the window that the times must resolve, if not each symbol's own."""
+    """`window_ns` is the window that the times must resolve, if not each symbol's own.
+
+    `listener` hears a lone file that is read whole and in this process.
+    """
     found = inputs.find(sources, workers.folder)
-    read = list(workers.map(partial(_read, options, workers.folder), found, "reading", "files"))
+    if len(found) > 1 or workers.executor or options.start or options.end:
+        listener = None
+    if listener and (os.cpu_count() or 1) <= options.threads:
+        options = replace(options, threads=1)  # which leaves a core to the listener
+    task = partial(_read, options, workers.folder, listener)
+    read = list(workers.map(task, found, "reading", "files"))
     pieces = sorted(
         (p for p in read if isinstance(p, Piece) and p.rows),
         key=lambda p: (p.first, p.last, p.account.label),
@@ -89,7 +99,9 @@ def load(
     )
 
 
-def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
+def _read(
+    options: ReadOptions, folder: Path, listener: Listener | None, source: Input
+) -> Piece | str:
     """Spool one file; or say why a file in a folder is passed over."""
     if source.is_scenario:
         account = Account(source.label)
@@ -101,7 +113,7 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
         )
         return spool.write(account, slabs, folder)
     try:
-        piece = _spooled(source, options, folder)
+        piece = _spooled(source, options, folder, listener)
     except NotTicks as error:
         if source.in_folder:
             return str(error).partition("\n")[0]
@@ -116,12 +128,13 @@ def _read(options: ReadOptions, folder: Path, source: Input) -> Piece | str:
     return piece
 
 
-def _spooled(source: Input, options: ReadOptions, folder: Path) -> Piece:
+def _spooled(source: Input, options: ReadOptions, folder: Path, listener: Listener | None) -> Piece:
     while True:
         account = Account(source.label, in_folder=source.in_folder)
         try:
             with open_table(source, options) as table:
-                return spool.write(account, Converter(source, table, account, folder), folder)
+                quotes = Converter(source, table, account, folder)
+                return spool.write(account, quotes, folder, listener)
         except Reread as again:
             options = replace(options, learned=again.learned)
 

@@ -53,4 +53,5 @@ class ReadOptions:
     encoding: str | None = None
     empty_side: str | None = None
     command: tuple[str, ...] = ()  # as it was typed, for messages that show a better one
+    threads: int = 2  # that parse text
     learned: Learned = Learned()  # it is frozen

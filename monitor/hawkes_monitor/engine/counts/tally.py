@@ -43,7 +43,7 @@ class Bins(Rows):
 
         def reduced(name: str, how: np.ufunc, otherwise: int) -> Ints:
             if name in given:
-                return how.reduceat(given[name], starts, dtype=np.int64)
+                return _reduced(how, given[name], starts)
             return np.full(len(starts), otherwise) if otherwise else np.zeros(len(starts), np.int64)
 
         def last(name: str) -> Floats:
@@ -74,9 +74,20 @@ class Bins(Rows):
 
     def merged(self) -> "Bins":
         """Give them in order of key, with one entry for each."""
-        order = np.argsort(self.key, kind="stable")
+        is_sorted = (self.key[1:] >= self.key[:-1]).all()
+        order = slice(None) if is_sorted else np.argsort(self.key, kind="stable")
         used = {name: own for name, own in vars(self).items() if name not in _COUNTS or own.any()}
         return Bins.of(**{name: own[order] for name, own in used.items()})
+
+
+def _reduced(how: np.ufunc, values: NDArray[Any], starts: Ints) -> Ints:
+    """Do as `reduceat`, which is slow on short runs."""
+    lasts = run_lasts(starts, len(values))
+    if how is np.add:
+        return np.diff(np.cumsum(values, dtype=np.int64)[lasts], prepend=0)
+    if (values[1:] >= values[:-1]).all():
+        return values[starts if how is np.minimum else lasts]
+    return how.reduceat(values, starts)
 
 
 def _last_known(values: Floats, starts: Ints) -> Floats:

@@ -134,11 +134,7 @@ class Clock:
         is_plain = not self.held and (now.state is STEADY or now.state not in MAY_REWIND)
         if is_plain and now.watermark <= ts <= now.newest + now.allowance.ns:
             self._accept(quote)
-        elif (
-            ts < now.watermark
-            and now.state not in MAY_REWIND
-            and not leaps.over(now, ts, self._most)
-        ):
+        elif ts < now.watermark and not self._may_go_back_to(ts):
             self._take_behind(quote)
         elif not self._is_trailing_heartbeat(quote):
             self.held.append(quote)

@@ -28,7 +28,7 @@ from hawkes_replay.sources.options import ReadOptions
 _FORMS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars", " ": "text"}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[-+]\d\d:?\d\d)?")
 _NEEDED = ("time", "date", "symbol", "side", *PRICES)
-_THREADS = 2
+_AHEAD = 5  # blocks, so that parsing goes on while the engine takes a slab
 
 
 def read(
@@ -46,7 +46,8 @@ def read(
     )
     parser = _Parser(made, dialect.delimiter)
     form = _FORMS[dialect.delimiter] + (", decimal commas" if parser.mark == "," else "")
-    batches = _in_threads(parser.parse, _whole_rows(chain([body], blocks)), dialect.skip + 1)
+    rows = _whole_rows(chain([body], blocks))
+    batches = _in_threads(parser.parse, rows, dialect.skip + 1, options.threads)
     return Table(made, form, batches, _zone_in(made.sample.names[made.places["time"]]))
 
 
@@ -81,14 +82,14 @@ def _whole_rows(blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _in_threads(
-    parse: Callable[[bytes, int], Batch], blocks: Iterator[bytes], line: int
+    parse: Callable[[bytes, int], Batch], blocks: Iterator[bytes], line: int, threads: int
 ) -> Iterator[Batch]:
     pending: deque[Future[Batch]] = deque()
-    with ThreadPoolExecutor(_THREADS) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         for block in filter(None, blocks):
             pending.append(pool.submit(parse, block, line))
             line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-            if len(pending) > _THREADS:
+            if len(pending) > _AHEAD:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

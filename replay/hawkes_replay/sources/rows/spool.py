@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from hawkes_monitor.model.times import DAY, LATEST
 from hawkes_replay.sources.rows.account import Account
 
 _STRIDE = 512  # a run's index holds every so-manieth time
-_SLAB = 2**18
+SLAB = 2**18
 _TYPES = {name: own.dtype for name, own in vars(Quotes.from_rows([])).items()}
 _TYPES["order"] = np.dtype(np.int64)
 
@@ -72,7 +72,14 @@ class Piece:
             return (Sequenced if "order" in names else Quotes)(ts=ts[a:b], **others)
 
 
-def write(account: Account, chunks: Iterable[Quotes], folder: Path) -> Piece:
+class Listener(Protocol):
+    def hear(self, piece: Piece, chunk: Quotes, *, in_order: bool) -> None:
+        """Take a chunk that has just been spooled. `in_order`: it simply follows the last."""
+
+
+def write(
+    account: Account, chunks: Iterable[Quotes], folder: Path, listener: Listener | None = None
+) -> Piece:
     piece = Piece(account, folder / secrets.token_hex(8))  # a retried task must not meet its twin
     newest_first, recent, ends = None, np.empty(0, np.int64), list[int]()
     with piece.path.open("wb") as file:
@@ -92,6 +99,9 @@ def write(account: Account, chunks: Iterable[Quotes], folder: Path) -> Piece:
                 chunk = chunk.only(np.argsort(chunk.ts, kind="stable"))
             piece.runs.append(_write_run(file, chunk))
             _note_rows(piece, chunk)
+            if listener:
+                in_order = not (back.any() or newest_first or isinstance(chunk, Sequenced))
+                listener.hear(piece, chunk, in_order=in_order)
     if newest_first:
         piece.runs.reverse()
         account.cautions.append("the newest row comes first, so the rows were reversed")
@@ -174,7 +184,7 @@ def merge(pieces: Sequence[tuple[Piece, int, int]]) -> Iterator[list[tuple[int, 
     if not (runs := [item for item in runs if item[2] < item[3]]):
         return
     starts, ends = np.array([item[2:] for item in runs]).T
-    cuts = np.sort(np.concatenate([run.marks for _, run, _, _ in runs]))[:: _SLAB // _STRIDE]
+    cuts = np.sort(np.concatenate([run.marks for _, run, _, _ in runs]))[:: SLAB // _STRIDE]
     for start, end in pairwise(np.unique([0, *cuts[1:], LATEST]).tolist()):
         if active := [runs[at] for at in np.flatnonzero((starts < end) & (ends > start))]:
             read = (
