@@ -72,7 +72,9 @@ def _summary(incident: Incident) -> str:
         text += f" {'Largest moves: ' * bool(others)}{', '.join(told)}."
     else:
         text += f" {incident.size:.1f} times its alert level, with no price move to tell of."
-    if incident.n_peak is not None:
+    if incident.n_peak is not None and incident.n_peak < 0:
+        text += " ñ stayed below 0, as on a feed that caps its rate."
+    elif incident.n_peak is not None:
         usual = "" if incident.n_usual is None else f" (usually {incident.n_usual:.2f})"
         text += f" The highest ñ was {incident.n_peak:.2f}{usual}."
     return text

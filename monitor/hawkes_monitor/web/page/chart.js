@@ -222,7 +222,7 @@ const Hawkes = (() => {
   const about = (data) => `${clock(data.span[0], data.zone).slice(0, 16)} to ${clock(data.span[1], data.zone).slice(0, 16)} (${data.zone}), windows of ${data.window_s} s`;
   const key = (data) =>
     "Blocks are drawn at their ends; red shading lasts while a critical alert fires. Click an alert to zoom to it, and the legend for the corrected n and other window sizes." +
-    (data.levels.price.at(-1) == null ? "" : ` The price alerts at a move of ${data.levels.price.at(-1).toPrecision(2)} within half a block.`) +
+    (data.levels.price.at(-1) == null ? "" : ` The latest level for the price is a move of ${data.levels.price.at(-1).toPrecision(2)} within half a block.`) +
     (data.merged > 1 ? ` Away from critical alerts, the lower panels show the highest of every ${data.merged} windows.` : "");
 
   return { SIGNS, about, alertTable, clock, colour, draw, element, key, lasted, local, meanings, plain, ratio, zoomTo };
