@@ -2,6 +2,7 @@
 
 import random
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -38,6 +39,13 @@ def critical(incidents):
 def test_a_symbols_alerts_are_one_over_rules_and_brief_lulls_and_with_few_symbols_each_pages():
     alerts = alert("A", 0), alert("A", 30, rule="price"), alert("A", 700), alert("A", 1500)
     assert shapes(find_incidents(alerts)) == [(0, "critical", ["A"]), (1500, "critical", ["A"])]
+
+
+@pytest.mark.parametrize(("n_peak", "told"), [(0.8, "highest ñ was 0.80"), (-0.3, "caps its rate")])
+def test_a_summary_gives_no_number_for_the_n_of_a_capped_feed(n_peak, told):
+    (incident,) = find_incidents([replace(alert("A", 0), n_peak=n_peak)])
+    assert told in incident.summary
+    assert "-0.3" not in incident.summary
 
 
 def test_two_alerts_together_are_an_event_among_three_symbols_but_chance_among_150():

@@ -63,7 +63,8 @@ class Placeholders:
             far = np.isnan(near) & (_is_round(bid) | _is_round(ask))
             far &= (bid == ask) | (ask - bid > 1)
             reach = np.where(np.isnan(step), 1, FAR * step)
-            reach = np.where(ask - bid > WIDE * step, WIDE * step, reach)
+            is_torn = (ask - bid > WIDE * step) & (_is_round(bid) != _is_round(ask))
+            reach = np.where(is_torn, WIDE * step, reach)
             for side in (bid, ask):
                 far |= _is_round(side) & (np.abs(side - near) > reach)
                 far |= np.abs(side) > np.maximum(_HUGE, _HUGE_RATIO * np.abs(near))
