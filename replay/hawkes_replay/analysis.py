@@ -19,7 +19,7 @@ from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.incidents import Incident
 from hawkes_monitor.model.quotes import Quotes
 from hawkes_monitor.model.records import Alert, Block
-from hawkes_monitor.model.times import LATEST, SECOND
+from hawkes_monitor.model.times import LATEST, SECOND, parse_time
 from hawkes_replay.hawkes.likelihood import MIN_EVENTS, Fit, fit_exponential
 from hawkes_replay.hawkes.scenario import is_simulated
 from hawkes_replay.progress import progress
@@ -217,4 +217,6 @@ def of_evidence(source: Path, folder: Path) -> Results:
     )
     results.symbols = sorted(results.events.keys() & incident["symbols"])
     results.watched = incident["watched"]
+    if incident["end"]:  # the messages run on for a while, and break off in what comes next
+        results.span = 0, parse_time(incident["end"]) + 1
     return results

@@ -105,8 +105,9 @@ def test_the_table_sorts_and_a_silence_is_set_and_ended_on_the_page(crashing, br
     expect(page.locator("#symbols td:nth-child(2)").first).to_contain_text("−1")
     assert "sort=price_change_percent" in page.url
     page.fill("#silence [name=who]", "desk")
-    page.fill("#silence [name=symbol]", "S001-simulated")
+    page.fill("#silence [name=symbol]", "S001*")
     page.click("#silence button")
+    expect(page.locator("#problem")).to_contain_text("no symbol is named exactly 'S001*'")
     page.click("#silences button")
     expect(page.locator("#silences li")).to_have_count(0)
     assert not browser.problems
@@ -133,7 +134,9 @@ def test_another_site_cannot_write(crashing, browser, start):
     assert crashing.act(action="note", incident=key, text="x" * 5000)[0] == 400
     assert crashing.act(action="note", incident=key, text="x" * 50_000)[0] == 413
     assert crashing.act(action="note", incident="none", text="x")[0] == 404
+    assert "a week" in crashing.act(action="silence", rule="price", minutes=20_000)[1]
     assert crashing.get("/api/v1/actions") == "[]"
+    assert "no rule is named" in crashing.act(action="silence", rule="prcie", minutes=5)[1]
 
 
 def test_writes_need_the_token_and_are_off_without_one_where_others_can_reach_them(tmp_path, start):

@@ -54,7 +54,7 @@ def test_analyze_on_the_evidence_gives_the_same_alerts(
         if r["end"] >= incident.as_json()["start"]
     ]
     expected = as_rows(map(as_json, monitor.folder.history.alerts_of(incident)), found)
-    assert found[: len(expected)] == expected != []
+    assert found == expected != []
     with zipfile.ZipFile(tmp_path / "e.zip") as archive:
         assert json.loads(archive.read("settings.json"))["defaults"]["alerts"]["pages_per_day"] == 2
         assert b"secret" not in archive.read("messages.jsonl") + archive.read("state.snapshot")

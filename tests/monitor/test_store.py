@@ -167,7 +167,9 @@ def test_a_seeded_monitor_alerts_in_its_first_minutes(tmp_path, replay):
     live = batches(with_surge(800, 600), 1000)
     past = write_events(tmp_path / "past.csv", hawkes(4 * 3600, start=T0 - 86400 * S))
     replay("seed", past, "--symbol", "X", "--data-dir", tmp_path / "seeded")
-    assert list(send(opened(tmp_path / "seeded"), live).folder.history.alerts())
+    seeded = send(opened(tmp_path / "seeded"), live)
+    assert list(seeded.folder.history.alerts())
+    assert seeded.router.state.losses == 0
     assert not list(send(opened(tmp_path / "fresh"), live).folder.history.alerts())
 
 

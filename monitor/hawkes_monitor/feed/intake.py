@@ -105,7 +105,8 @@ class Intake:
             for stream in self.router.streams.values():
                 if not self.sequence(stream.name).reveals_losses:
                     stream.clock.go_blind()
-                    self.router.note_loss(stream)
+                    if not stream.ended:  # nothing was due from one that has
+                        self.router.note_loss(stream)
         elif kind == Kind.CAUGHT_UP:
             self.state.in_backlog = False
             for stream in self.router.streams.values():

@@ -1,17 +1,19 @@
-"""What a running monitor has to say about its own config."""
+"""What a running monitor has to say about its own config, and how that fits the feed."""
 
 import logging
 import time
 from collections.abc import Collection
 
 from hawkes_monitor.config.schema import Config
+from hawkes_monitor.feed.books import Books
 
 log = logging.getLogger(__name__)
 _FIRST_S, _EVERY_S = 10, 60  # for the symbols to arrive, and between two looks
 
 
 class Cautions:
-    def __init__(self, now: float) -> None:
+    def __init__(self, config: Config, now: float) -> None:
+        self.books = Books(config.feed.fields)
         self.texts: list[str] = []
         self._config: Config | None = None
         self._symbols_due = self._due = now + _FIRST_S
@@ -20,11 +22,12 @@ class Cautions:
         """Each is logged once, and stays in `texts` while it holds."""
         if config is self._config and now < self._due:
             return
+        if config.feed.fields != self.books.fields:
+            self.books = Books(config.feed.fields)
         has_come = bool(symbols) and now >= self._symbols_due
         self._config, self._due = config, now + (_EVERY_S if has_come else 2)
-        texts = config.calendar_cautions(time.time_ns()) + (
-            config.unmatched(symbols) if has_come else []
-        )
+        texts = config.calendar_cautions(time.time_ns()) + self.books.cautions()
+        texts += config.unmatched(symbols) if has_come else []
         for text in (own for own in texts if own not in self.texts):
             log.warning("%s", text)
         self.texts = texts

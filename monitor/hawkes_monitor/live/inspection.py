@@ -1,22 +1,22 @@
 """`hawkes-monitor inspect`: what the monitor makes of a feed, and what its config would need."""
 
 import asyncio
-import json
 import time
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
 
-from hawkes_monitor.config.schema import TOPIC_PREFIX, Config
+from hawkes_monitor.config.schema import Config
+from hawkes_monitor.feed.books import Books
 from hawkes_monitor.feed.intake import Intake, Kind
 from hawkes_monitor.feed.messages import Decoder, Malformed, Message, parse
 from hawkes_monitor.feed.mqtt.connector import Connector
-from hawkes_monitor.feed.mqtt.filters import wanted
 from hawkes_monitor.feed.mqtt.subscriber import Subscriber
 from hawkes_monitor.feed.shapes import Object, Shape, follow
 from hawkes_monitor.feed.suggest import suggested_fields
 from hawkes_monitor.feed.topics import default_symbol, stream_name
+from hawkes_monitor.live.advice import Advice, advise
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.quotes import TS
 from hawkes_monitor.model.times import SECOND, UNFIT, UNITS, format_time, unit_of
@@ -24,6 +24,7 @@ from hawkes_monitor.runtime.tasks import first_to_end
 
 _LISTED = 20
 _CONNECT_S = 10
+_NEED_FIELDS = "no_time", "unknown_prices", "bad_field"
 _DROPS = {
     "late": "came too long after newer stamps; see feed.lateness_s",
     "wild": "have stamps that cannot be true",
@@ -41,6 +42,7 @@ class _Topic:
     messages: int = 0
     quotes: int = 0
     symbols: set[str] = field(default_factory=set)
+    sample: bytes = b""  # the first readable quote; until there is one, the last message
     numbered: bool = False
     beats: bool = False
     newest: int = 0
@@ -77,6 +79,7 @@ class Inspection:
         self._config, self._intake = config, Intake(config)
         self._decoder = Decoder(config.feed.fields)
         self._decoder.on_shape = self._note_shape
+        self._books = Books(config.feed.fields)
         self._topics: dict[str, _Topic] = {}
         self._readings: dict[str, None] = {}  # in the order in which they were met
         self._refusals: dict[str, str] = {}  # by reason, the first
@@ -90,15 +93,18 @@ class Inspection:
             return
         own, name = self._topics.setdefault(topic, _Topic()), stream_name(topic)
         own.messages += 1
+        own.sample = own.sample if own.quotes else payload
+        self._books.look(topic, payload)
         self._intake.apply(Kind.FOREIGN if name == topic else Kind.MESSAGE, name, payload)
         try:
             own.note(self._decoder.decode(payload, default_symbol(topic, self._config.feed.fields)))
         except Malformed as error:
             self._refused[error.reason] += 1
             self._refusals.setdefault(error.reason, f"on {_shown(topic)}: {error}")
-            if error.reason in ("no_time", "unknown_prices") and len(self._unread) < 100:
+            if error.reason in _NEED_FIELDS and len(self._unread) < 100:
                 parsed = parse(payload)
-                self._unread.append(parsed[0] if isinstance(parsed, list) else parsed)
+                first = parsed[0] if isinstance(parsed, list) and parsed else parsed
+                self._unread += [first] * isinstance(first, dict)
 
     @property
     def has_heard(self) -> bool:
@@ -122,7 +128,7 @@ class Inspection:
             for role, path in roles.items()
             if path
         ]
-        if not (shape.bid or shape.mid):
+        if not (shape.bid or shape.ask or shape.mid):
             ignored = f", ignoring {_some(shape.other_numbers)}" if shape.other_numbers else ""
             parts.append(f"no price, so each message is a mid change{ignored}")
         self._readings["; ".join(parts)] = None
@@ -130,26 +136,25 @@ class Inspection:
     def report(self, seconds: float) -> str:
         self._intake.router.end_all()
         self.advance()
+        advice = self._advice()
         sections = {
             "Topics": self._topic_lines(seconds),
             "Fields": list(self._readings) or ["no quote could be read"],
             "Would be refused": self._refusal_lines() or ["nothing"],
-            "Notes": self._notes(),
+            "Notes": self._notes(advice),
         }
         text = [
             f"{title}\n" + "".join(f"  {x}\n" for x in own)
             for title, own in sections.items()
             if own
         ]
-        lines = self._config_lines()
-        return "\n".join(
-            [
-                *text,
-                "\n".join(["Add to the config", *lines])
-                if lines
-                else "The config needs nothing more.",
-            ]
-        )
+        if advice.lines:
+            text.append("\n".join(["Add to the config", *advice.lines]))
+        elif advice.unread:
+            text.append("No config line was found that would help.")
+        else:
+            text.append("The config needs nothing more.")
+        return "\n".join(text)
 
     def _topic_lines(self, seconds: float) -> list[str]:
         lines = []
@@ -184,9 +189,14 @@ class Inspection:
             self._retained
         )
 
-    def _notes(self) -> list[str]:
+    def _notes(self, advice: Advice) -> list[str]:
         quoting = [own for own in self._topics.values() if own.quotes]
-        notes = []
+        notes = self._books.cautions()
+        if advice.unread:
+            notes.append(
+                f"{_some(advice.unread)} would stay unread. One `feed.fields` serves one layout: "
+                "look at another with --topic, and give it a monitor of its own"
+            )
         if not all(own.numbered for own in quoting):
             notes.append("without `seq`, a lost message shows only as an unusual silence")
         if not all(own.beats for own in quoting):
@@ -196,53 +206,13 @@ class Inspection:
             notes.append("stamps lie far from this machine's clock. Text without an offset is UTC")
         return notes
 
-    def _config_lines(self) -> list[str]:
-        fields, lines = suggested_fields(self._unread), []
-        is_wanted = wanted(self._config.broker)
-        unheard = [
-            topic
-            for topic, own in self._topics.items()
-            if (own.quotes or own.beats or fields) and not is_wanted(topic)
-        ]
-        if unheard:
-            lines += ["broker:", f"  topics: {json.dumps(_filters(unheard, self._topics))}"]
-        if "symbol" not in fields and (
-            level := _telling_level(unheard, self._topics, bool(fields))
-        ):
-            fields["symbol"] = f"topic:{level}"
-        feed = [f"  fields: {json.dumps(fields)}"] * bool(fields)
-        lateness = max((own.lateness for own in self._topics.values()), default=0) / SECOND
-        if self._config.feed.lateness_s < lateness < self._config.feed.gap_s / 2:
-            feed.append(f"  lateness_s: {int(lateness * 1.25) + 1}")
-        return lines + ["feed:"] * bool(feed) + feed
-
-
-def _by_depth(topics: Iterable[str]) -> list[list[list[str]]]:
-    """Group topics, as lists of levels, that have the same first level and number of levels."""
-    groups: dict[tuple[str, int], list[list[str]]] = {}
-    for levels in (topic.split("/") for topic in sorted(topics)):
-        groups.setdefault((levels[0], len(levels)), []).append(levels)
-    return list(groups.values())
-
-
-def _filters(wanted: list[str], heard: Iterable[str]) -> list[str]:
-    """Cover the topics with a filter for each group, and keep ours if the feed uses it too."""
-    ours = [TOPIC_PREFIX + "#"] * any(topic.startswith(TOPIC_PREFIX) for topic in heard)
-    return ours + [
-        "/".join(own[0] if len(set(own)) == 1 else "+" for own in zip(*group, strict=True))
-        for group in _by_depth(topic for topic in wanted if not topic.startswith(TOPIC_PREFIX))
-    ]
-
-
-def _telling_level(wanted: list[str], topics: dict[str, _Topic], unread: bool) -> int | None:
-    """Give the level that tells topics apart, where the last would make one symbol of them."""
-    for group in _by_depth(wanted):
-        symbols = set().union(*(topics["/".join(levels)].symbols for levels in group))
-        is_one = symbols == {group[0][-1]} or (unread and not symbols)
-        if len(group) > 1 and len({levels[-1] for levels in group}) == 1 and is_one:
-            sizes = [len(set(own)) for own in zip(*group, strict=True)]
-            return sizes.index(max(sizes)) + 1
-    return None
+    def _advice(self) -> Advice:
+        fields = suggested_fields(self._unread)
+        if telling := Counter(self._books.mixed.values()).most_common(1):
+            fields.setdefault("symbol", telling[0][0])
+        samples = {topic: own.sample for topic, own in self._topics.items()}
+        lateness = max((own.lateness for own in self._topics.values()), default=0)
+        return advise(self._config, samples, fields, lateness / SECOND)
 
 
 async def inspect(config: Config, topics: tuple[str, ...], seconds: float) -> str:

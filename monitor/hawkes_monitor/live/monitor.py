@@ -65,7 +65,7 @@ class Monitor:
         self.reporter = Reporter(config, self.folder, on_records)
         self.intake = self.folder.recover(self.reporter.report)
         self.pager = Pager(config, self.folder, self.intake)
-        self.cautions = Cautions(time.monotonic())
+        self.cautions = Cautions(config, time.monotonic())
         self.reload_problem: str | None = None
         self.intake.heard.clear()
         self.intake.warn = self._throttle.warn
@@ -120,6 +120,7 @@ class Monitor:
         if len(payload) > MAX_BYTES:
             self._enter(Kind.OVERSIZE, name, payload[:4096])
         else:
+            self.cautions.books.look(topic, payload)
             self._enter(FOREIGN if name == topic else MESSAGE, name, payload)
 
     def on_repeat(self) -> None:

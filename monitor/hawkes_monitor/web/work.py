@@ -25,6 +25,7 @@ from hawkes_monitor.store.actions import Action, status_of
 from hawkes_monitor.store.history import History
 
 MAX_BODY = 16_384
+_WEEK = 7 * 1440  # minutes
 Act = Callable[[Action], None]
 
 
@@ -35,7 +36,7 @@ class _Request(msgspec.Struct, forbid_unknown_fields=True):
     text: Annotated[str, msgspec.Meta(max_length=4000)] = ""
     symbol: str | None = None
     rule: str | None = None
-    minutes: Annotated[float, msgspec.Meta(ge=0, le=7 * 1440)] | None = None
+    minutes: float | None = None
 
 
 def _is_loopback(host: str | None) -> bool:
@@ -85,11 +86,26 @@ def _action(asked: _Request, history: History) -> Action:
     if asked.action == "silence":
         if asked.minutes is None or not (asked.symbol or asked.rule):
             raise InputError("a silence needs `minutes`, and a `symbol`, a `rule` or both")
+        if not 0 <= asked.minutes <= _WEEK:
+            raise InputError(f"`minutes` is {asked.minutes:g}; allowed: 0 to {_WEEK:,}, a week")
         until = now + int(asked.minutes * MINUTE)
         return Action(now, asked.who, "silence", key, asked.text, asked.symbol, asked.rule, until)
     if key is None or (asked.action != "acknowledge" and not asked.text.strip()):
         raise InputError("name the `incident`; a note and a close also need a `text`")
     return Action(now, asked.who, asked.action, key, asked.text)
+
+
+def _caution(action: Action, view: View) -> str | None:
+    """A silence may be meant for what is yet to come, so one that matches nothing is kept."""
+    profiles = view.config.defaults, *view.config.symbols.values()
+    rules = sorted({rule.label for own in profiles for rule in own.alerts.rules})
+    if action.until is None or action.until == action.time:
+        return None
+    if action.rule and action.rule not in rules:
+        return f"no rule is named {action.rule!r}; there are {', '.join(rules)}"
+    if action.symbol and view.progress(action.symbol) is None:
+        return f"no symbol is named exactly {action.symbol!r} at present"
+    return None
 
 
 def routes(view: View, act: Act, has_token: bool) -> list[web.RouteDef]:
@@ -107,7 +123,7 @@ def routes(view: View, act: Act, has_token: bool) -> list[web.RouteDef]:
             act(action)
         except sqlite3.Error as error:
             raise web.HTTPServiceUnavailable(text=f"it could not be stored: {error}\n") from None
-        return web.json_response(action.as_json(), status=201)
+        return web.json_response(action.as_json() | {"caution": _caution(action, view)}, status=201)
 
     async def one(request: web.Request) -> web.Response:
         def read() -> bytes:

@@ -10,7 +10,7 @@ from hawkes_monitor.kit.offline import is_evidence
 from hawkes_monitor.model.errors import InputError
 from hawkes_monitor.model.incidents import INCIDENT_COLUMNS
 from hawkes_monitor.model.records import as_json
-from hawkes_monitor.model.times import LATEST, SECOND, time_zone
+from hawkes_monitor.model.times import SECOND, time_zone
 from hawkes_replay import analysis, workers
 from hawkes_replay.analysis import Results
 from hawkes_replay.commands.flags import check_outputs, config_of, feed_of
@@ -57,7 +57,7 @@ def _results(args: argparse.Namespace, config: Config) -> Iterator[Results]:
         first, zone = next((block.start for block in results.blocks()), 0), args.tz or "UTC"
         results.span = (
             moment("--from", args.start, zone, first, 0),
-            moment("--to", args.end, zone, first, LATEST),
+            moment("--to", args.end, zone, first, results.span[1]),
         )
         yield results
 

@@ -70,7 +70,7 @@ def _summary(incident: Incident) -> str:
     if named:
         told = (f"{m.symbol} {price_move(m.price_from, m.price_to, m.percent)}" for m in named)
         text += f" {'Largest moves: ' * bool(others)}{', '.join(told)}."
-    else:
+    elif incident.size > 1:  # the alerts of the first release have no record of either
         text += f" {incident.size:.1f} times its alert level, with no price move to tell of."
     if incident.n_peak is not None and incident.n_peak < 0:
         text += " ñ stayed below 0, as on a feed that caps its rate."
@@ -135,6 +135,8 @@ def find_incidents(
         raise InputError(f"pages_per_day is {pages_per_day}; allowed: more than 0")
     latest: dict[tuple[int, str, str, str], Alert] = {}
     for alert in alerts:
+        if not isinstance(alert, Alert):
+            raise InputError(f"alerts must be `Alert` records, not {type(alert).__name__}")
         key = alert.start, alert.symbol, alert.rule, alert.severity
         if alert.end is not None or key not in latest:
             latest[key] = alert

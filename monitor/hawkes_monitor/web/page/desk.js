@@ -53,8 +53,10 @@ const Desk = (() => {
   const act = (who, body) => Session.attempt(async () => {
     if (!who.value.trim()) throw new Error("give your name first.");
     localStorage.setItem("who", who.value.trim());
-    await Session.ask("api/v1/actions", {}, { body: { ...body, who: who.value.trim() } });
+    const answer = await Session.ask("api/v1/actions", {}, { body: { ...body, who: who.value.trim() } });
+    const { caution } = await answer.json();
     acted++;
+    return caution && `That is recorded, but ${caution}.`;
   });
   const silence = (body) => act($("silence").who, { action: "silence", ...body });
 

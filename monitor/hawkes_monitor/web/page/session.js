@@ -40,8 +40,7 @@ const Session = (() => {
   // Do what a user has asked for. Say whether it worked, and show why not.
   async function attempt(work) {
     try {
-      await work();
-      complain("");
+      complain((await work()) ?? "");  // it may give a caution
       return true;
     } catch (error) {
       complain(`That did not work: ${error.message}`);

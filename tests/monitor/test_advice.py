@@ -1,0 +1,85 @@
+"""What `inspect` and a running monitor say of a feed that the config does not fit."""
+
+import json
+import random
+
+import pytest
+import yaml
+
+from hawkes_monitor import Config
+from hawkes_monitor.config.schema import Fields
+from hawkes_monitor.feed.books import Books
+from hawkes_monitor.live.inspection import Inspection
+from support.feeds import T0
+from support.folders import opened, send
+
+
+def quotes(count, more, prices=(100,)):
+    """Each price walks by cents. `more` gives further fields, from the book's place and its bid."""
+    own, cents = random.Random(1), [100 * price for price in prices]
+    for at in range(count):
+        book = own.randrange(len(prices))
+        cents[book] += own.choice([-1, 0, 1])
+        bid = cents[book] / 100
+        yield {"time": T0 // 10**6 + 100 * at, "bid": bid, "ask": bid + 0.02} | more(book, bid)
+
+
+def inspected(topics):
+    inspection = Inspection(Config())
+    for topic, messages in topics.items():
+        for message in messages:
+            inspection.on_message(topic, json.dumps(message).encode(), 1, False)
+    report = inspection.report(10)
+    return report, yaml.safe_load(report.partition("Add to the config")[2])
+
+
+def two_books():
+    return quotes(50, lambda book, _: {"venue": "X", "wkn": "AB"[book]}, (100, 20))
+
+
+@pytest.mark.parametrize(
+    ("messages", "field"),
+    [
+        (two_books(), "wkn"),
+        (quotes(400, lambda book, _: {"of": {"nr": book}}, range(10, 110)), "of.nr"),
+        (quotes(400, lambda book, _: {"symbol": f"S{book}", "nr": book}, (100, 20)), None),
+        (quotes(400, lambda _, bid: {"last": f"{bid:.2f}", "flag": "NY"[bid > 100]}), None),
+        (quotes(400, lambda book, _: {"maker": book}, (100, 100, 100)), None),
+    ],
+)
+def test_a_field_is_named_only_if_it_splits_the_prices_into_books(messages, field):
+    books = Books(Fields())
+    for message in messages:
+        books.look("md", json.dumps(message).encode())
+    assert books.mixed.get("md") == field
+
+
+def test_a_monitor_and_inspect_both_tell_of_books_that_are_counted_as_one(tmp_path):
+    monitor = send(opened(tmp_path), two_books())
+    monitor.cautions.look(monitor.config, ["X"], 1e12)
+    assert "'wkn' tells them apart" in monitor.cautions.texts[0]
+    assert inspected({"md/all": two_books()})[1]["feed"] == {"fields": {"symbol": "wkn"}}
+
+
+def test_of_several_layouts_the_lines_serve_only_those_that_fit_together():
+    def nested():
+        return ({"tick": {"at": q["time"], "b": q["bid"], "a": q["ask"]}} for q in flat())
+
+    def flat():
+        return quotes(5, lambda *_: {})
+
+    topics = {f"md/metals/{name}": nested() for name in ("XAU", "XAG", "XPT")}
+    topics |= {"desk/ES/quote": flat(), "desk/NQ/quote": flat(), "plant/temp": ["warm"]}
+    report, config = inspected(topics)
+    assert config == {
+        "broker": {"topics": ["md/metals/+"]},
+        "feed": {"fields": {"time": "tick.at", "bid": "tick.b", "ask": "tick.a"}},
+    }
+    assert "desk/ES/quote, desk/NQ/quote, plant/temp would stay unread" in report
+
+
+def test_a_feed_that_is_refused_is_never_said_to_need_nothing():
+    trades = [{"time": T0, "price": 9.5, "qty": 5}]
+    assert "No config line was found" in inspected({"md/ES": trades})[0]
+    sides = [{"time": T0, "buy_px": 9.5, "offer_px": 9.51}]
+    assert inspected({"md/ES": sides})[1]["feed"]["fields"]["bid"] == "buy_px"
