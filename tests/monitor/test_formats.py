@@ -62,6 +62,12 @@ def test_a_snapshot_and_journal_tail_of_format_1_open_whole_and_carry_on_exactly
     assert_same(alerts, known["alerts"])
 
 
+def test_an_audit_of_format_1_says_that_its_settings_are_not_known(tmp_path, replay):
+    assert "did not record its settings" in replay("analyze", stored("tail", tmp_path)[0]).err
+    stop(send(opened(tmp_path / "new"), batches(with_surge(800, 600), 1000)))
+    assert "caution" not in replay("analyze", tmp_path / "new").err
+
+
 def test_the_inconsistent_snapshot_of_format_1_gives_way_to_the_journal(tmp_path, caplog):
     folder, known = stored("takeover", tmp_path)
     assert_same(carried_on(opened(folder, RELEASED), known)[0], known["blocks"])
