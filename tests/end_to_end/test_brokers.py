@@ -129,6 +129,15 @@ def test_overlapping_topics_count_once_and_bring_nothing_else(tmp_path, start, b
     assert counted_once(monitor)
 
 
+def test_one_of_our_topics_beside_all_of_them_counts_once(tmp_path, start, broker):
+    settings = {"topics": ["hawkes/events/#", "hawkes/events/X"]}
+    monitor = start(
+        Monitor(tmp_path, broker, {"broker": settings | {"protocol": "5" if broker else "3.1.1"}})
+    )
+    start(Client(monitor.mqtt_port)).send("X", *PLAIN)
+    assert counted_once(monitor)
+
+
 FILTERS = st.lists(
     st.lists(st.sampled_from("ab+"), min_size=1, max_size=3).map("/".join), max_size=5
 )

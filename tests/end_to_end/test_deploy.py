@@ -192,3 +192,13 @@ def test_one_setting_chooses_who_pages(pager):
         f"HAWKES_PAUSED={str(not pager).lower()}\n",
     )
     assert read(config)["scrape_configs"] == read("prometheus/prometheus.yml")["scrape_configs"]
+
+
+def test_a_page_fires_for_longer_than_it_can_wait_so_none_is_told_only_as_resolved():
+    route = read("prometheus/alertmanager.yml")["route"]
+    scraping = read("prometheus/prometheus.yml")["global"]
+    waits = (
+        route["group_wait"], route["group_interval"],
+        scraping["scrape_interval"], scraping["evaluation_interval"],
+    )  # fmt: skip
+    assert sum(int(own.removesuffix("s")) for own in waits) < Config().notify.min_firing_s
