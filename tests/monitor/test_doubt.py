@@ -27,6 +27,14 @@ def test_a_fault_gives_no_wrong_block_and_no_market_alert(fault, rate, seconds, 
     assert not [alert for alert in desk.alerts if alert.start >= at - 600 * S]
 
 
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("start_s", [-100.5, -9.5], ids=["ends", "begins"])
+def test_a_fault_that_reaches_one_window_into_a_block_leaves_it_not_wrong(fault, start_s):
+    feed = Feed(hawkes(WARM + 1830, n=0, rate=20))
+    desk = Desk().send("X", *feed.messages([(fault, T0 + int((WARM + start_s) * S), 110)]))
+    assert "wrong" not in plain_faults.verdicts(feed, desk.blocks, since=T0 + (WARM - 600) * S)
+
+
 @pytest.mark.parametrize(
     ("fault", "flag"),
     [("down", "silence"), ("beats only", "silence"), ("null", "no_price"), ("zero", "no_price"),

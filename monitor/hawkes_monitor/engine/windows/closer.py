@@ -197,11 +197,8 @@ class Closer:
         """Also give for how many windows each has gone without a quote."""
         state, entries = self.state, spread.entries
         sight = np.full(counts.shape, OBSERVED, np.int8)
-        quotes, refused = spread.by_window(entries.quotes), spread.by_window(entries.refused)
-        # A stray refusal or two change nothing. More leave their time unobserved, up to the next
-        # quote that counts: the clock does not move for them, so they are noted where it stood.
-        spell = step.spell(refused, (quotes > 0) & (refused == 0), state.refused)
-        sight[(spell >= FEW) & ((quotes == 0) | (2 * refused * refused > quotes))] = LOST
+        quotes = spread.by_window(entries.quotes)
+        sight[self._spoilt(step, quotes, spread.by_window(entries.refused))] = LOST
         sight[spread.by_window(entries.unsure) > 0] = LOST
         coverage.mark_holes(step, sight)
         # A symbol that is silent for long says nothing more, whether or not it has yet been
@@ -213,6 +210,21 @@ class Closer:
         coverage.mark_closed(step, sight)
         sight[~step.valid] = UNSEEN
         return sight, quiet
+
+    def _spoilt(self, step: Step, quotes: Ints, refused: Ints) -> Bools:
+        """Say which windows lack quotes that were refused for their stamps.
+
+        A stray refusal or two change nothing. More leave their time unobserved, up to the next
+        quote that counts: the clock does not move for them, so they are noted where it stood.
+        """
+        state, resumes = self.state, (quotes > 0) & (refused == 0)
+        carried = state.refused[step.slots]
+        spell = step.spell(refused, resumes, state.refused)
+        spoilt: Bools = (spell >= FEW) & ((quotes == 0) | (2 * refused * refused > quotes))
+        # So the window of that next quote may have lost its beginning.
+        before = np.column_stack([carried, spell[:, :-1]])
+        was_silent = np.column_stack([state.quiet[step.slots] > 0, quotes[:, :-1] == 0])
+        return spoilt | resumes & (before >= FEW) & (was_silent | (2 * before * before > quotes))
 
     def _store(self, closed: Closed) -> None:
         state, step, slots = self.state, closed.step, closed.step.slots
