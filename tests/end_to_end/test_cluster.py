@@ -147,3 +147,7 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(
     ).out
     for command in COMMANDS[1:]:
         assert replay(*command, archive, *flags).out == replay(*command, archive).out
+    study = "study", "--runs", 10, "--duration", 1e6, "-o", tmp_path / "study"
+    clients = scheduler.said.count("Receive client connection")
+    assert replay(*study, *flags).out == replay(*study).out
+    assert scheduler.said.count("Receive client connection") > clients
