@@ -80,6 +80,16 @@ def test_an_advance_in_steps_holds_new_messages_and_survives_a_crash(tmp_path, m
     assert len(history.notices(0, 1000)) == len(clean.notices(0, 1000)) > 12
 
 
+def test_a_flood_is_counted_as_it_comes_without_waiting_for_a_tick(tmp_path, monkeypatch):
+    monkeypatch.setattr(live, "_MAX_UNCOUNTED_BYTES", 50_000)
+    monitor = opened(tmp_path)
+    for message in MESSAGES:
+        monitor.on_message("hawkes/events/X", json.dumps(message).encode(), 1, False)
+    assert len(list(monitor.folder.history.blocks())) >= len(CLEAN.blocks) - 2
+    monitor.advance()
+    assert_clean(monitor)
+
+
 def test_a_torn_journal_tail_is_named_and_redelivery_mends_it(tmp_path, caplog):
     send(opened(tmp_path), MESSAGES[:40]).folder.close()
     (path,) = journal.segments(tmp_path / "journal")

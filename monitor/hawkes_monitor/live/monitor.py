@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 TICK_S = 0.05
 _SCRAPES_FIRST_S = 1.0  # the most that one advance waits for them
-_MAX_HELD_BYTES = 2**25
+_MAX_UNCOUNTED_BYTES = 2**24  # bounds the working memory of one advance in a flood
 
 
 @dataclass
@@ -43,7 +43,6 @@ class Advance:
     steps: Iterator[list[Record]]
     position: int  # of the journal, when it began
     held: list[tuple[Kind, str, bytes]] = field(default_factory=list)
-    held_bytes: int = 0
 
 
 class Monitor:
@@ -56,6 +55,7 @@ class Monitor:
         self._subscribed_at = 0.0
         self._catching_up = True
         self._under_way: Advance | None = None
+        self._uncounted_bytes = 0  # of the entries since the last advance began
         self.scrapes = 0  # that are being answered
         self._synced: dict[str, int] = {}  # by part: how much had been written by then
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -128,13 +128,13 @@ class Monitor:
 
     def _enter(self, kind: Kind, name: str = "", payload: bytes = b"") -> None:
         self.folder.journal.append(kind, name, payload)
-        if (advance := self._under_way) is None:
+        if self._under_way is None:
             self.intake.apply(kind, name, payload)
-            return
-        advance.held.append((kind, name, payload))
-        advance.held_bytes += len(payload) + 100
-        if advance.held_bytes > _MAX_HELD_BYTES:
-            self._finish()
+        else:
+            self._under_way.held.append((kind, name, payload))
+        self._uncounted_bytes += len(payload) + 100
+        if self._uncounted_bytes > _MAX_UNCOUNTED_BYTES:
+            self.advance()
 
     def on_link(self, problem: str | None) -> None:
         if problem is None:
@@ -228,6 +228,7 @@ class Monitor:
 
     def _begin(self) -> Advance:
         self.folder.flush_journal()
+        self._uncounted_bytes = 0
         self._under_way = Advance(self.router.advancing(), self.folder.journal.position)
         return self._under_way
 
