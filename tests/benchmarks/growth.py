@@ -4,6 +4,7 @@ import psutil
 
 from benchmarks import table, wire
 from benchmarks.market import Market, events, peak_mb
+from support import until
 from support.servers import Monitor, Mosquitto
 
 
@@ -17,7 +18,7 @@ def _cost(folder, symbols, rate, seconds):
         process = psutil.Process(monitor.process.pid)
         before = sum(process.cpu_times()[:2])
         market.send(connection, monitor, seconds, rate)
-        assert events(monitor) == market.events
+        until(lambda: events(monitor) == market.events)
         return sum(process.cpu_times()[:2]) - before, peak_mb(monitor)
 
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import table, wire
+from benchmarks import BASELINE, baseline, table, wire
 from support import until
 from support.feeds import T0
 from support.servers import Monitor, Mosquitto
 
 STREAMS, TICK_MS = 8, 100
-# The default rules, at fixed levels that need no hour of history. The burst fires each of them.
+# Rules at fixed levels, which need no history. The burst fires each of them.
 RULES = [
     {"measure": "activity", "severity": "critical", "above": 3000},
     {"measure": "branching_ratio", "severity": "critical", "above": 0.8, "hold_s": 20},
@@ -123,11 +123,11 @@ def _watch(monitor, began, first_s, last_s):
     return delays
 
 
-def _trial(folder, burst, rate=200_000):
+def _trial(folder, burst, env=None, rate=200_000):
     market, first_s, last_s = Market(10_000), 7170, 7290
     with (
         Mosquitto(folder, "allow_anonymous true\nset_tcp_nodelay true") as broker,
-        Monitor(folder, broker, {"alerts": {"rules": RULES}}) as monitor,
+        Monitor(folder, broker, {"alerts": {"rules": RULES}}, env=env) as monitor,
         wire.connect(broker.port) as connection,
     ):
         market.send(connection, monitor, first_s, rate, 6600)  # fills the rolling windows
@@ -205,5 +205,10 @@ def run(folder):
         "after a block's close": range(7225, 7235),
         "across a block's close": range(7195, 7205),
     }
-    rows = [{"burst": name} | _trial(folder, burst) for name, burst in bursts.items()]
+    trees = {"this": None} | ({BASELINE: baseline(folder)} if BASELINE else {})
+    rows = [
+        {"burst": name, "code": tree} | _trial(folder, burst, env)
+        for name, burst in bursts.items()
+        for tree, env in trees.items()
+    ]
     table("10,000 symbols at 200,000 events a second, and 10 s at 2 million", rows)

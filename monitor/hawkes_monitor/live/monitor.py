@@ -24,7 +24,7 @@ from hawkes_monitor.live.pager import Pager
 from hawkes_monitor.live.reporter import Reporter, log_notices
 from hawkes_monitor.live.watchdog import Watchdog
 from hawkes_monitor.model.errors import InputError
-from hawkes_monitor.model.records import Record
+from hawkes_monitor.model.records import Alert, Record
 from hawkes_monitor.runtime.logs import Throttle
 from hawkes_monitor.store.folder import DataFolder
 from hawkes_monitor.store.history import checkpoint
@@ -32,7 +32,7 @@ from hawkes_monitor.store.history import checkpoint
 log = logging.getLogger(__name__)
 
 TICK_S = 0.05
-_SCRAPES_FIRST_S = 1.0  # the most that one advance waits for them
+_SCRAPES_FIRST_S = 1.0  # the most that one advance waits for scrapes that bring news
 _MAX_UNCOUNTED_BYTES = 2**24  # bounds the working memory of one advance in a flood
 
 
@@ -212,14 +212,18 @@ class Monitor:
         """When a whole market alerts, the first symbols open the incident and a scrape shows it,
         while the explanations and the history of the others are still to be made."""
         advance, resumed, waited = self._begin(), time.monotonic(), 0.0
+        open_before, has_fired = self.pager.open_count, False
         for records in advance.steps:
             if records:
                 self.reporter.report(records)
+                has_fired |= any(isinstance(own, Alert) and own.end is None for own in records)
             if time.monotonic() > resumed + 2 * TICK_S:
                 self.folder.store_early()
-                self._page()
+                if has_fired:  # else no incident can have opened, and the rest can wait
+                    self._page()
                 await asyncio.sleep(0.002)
-                while self.scrapes and waited < _SCRAPES_FIRST_S:
+                has_news = self.pager.open_count != open_before
+                while has_news and self.scrapes and waited < _SCRAPES_FIRST_S:
                     paused = time.monotonic()
                     await asyncio.sleep(0.01)
                     waited += time.monotonic() - paused

@@ -179,7 +179,7 @@ def _renumbering(old: Ints, new: Ints, size: int) -> Ints:
 
 
 def _moved(rows: Open, numbers: Ints) -> Open:
-    rows = rows.only(np.flatnonzero(numbers[rows.slot] >= 0))
+    rows = rows.only(numbers[rows.slot] >= 0)
     slot = numbers[rows.slot]
     changes: Any = {"key": key_of(slot, rows.number)} if isinstance(rows, Bins) else {"slot": slot}
     return replace(rows, **changes)
