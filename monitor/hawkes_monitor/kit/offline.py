@@ -128,8 +128,8 @@ def audit(config: Config, paths: list[Path], write: Write) -> tuple[Totals, Conf
     totals = _go_through(intake, entries, first, write)
     refused = ", ".join(f"{count:,} {reason}" for reason, count in intake.state.refused.items())
     read = f"{intake.state.messages:,} messages; refused {refused or 'none'}"
-    opening = next(iter(journal.read(paths, first, lambda _: None)), None)
-    if not first and opening and opening.kind != Kind.SETTINGS:
+    opening = None if first else next(journal.read(paths, 0, lambda _: None), None)
+    if opening and opening.kind != Kind.SETTINGS:
         notes.append(
             "caution: the journal begins under a release that did not record its settings. That "
             "part is judged by the given rules, or today's defaults, so its alerts may differ"

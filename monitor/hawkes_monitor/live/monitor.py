@@ -28,6 +28,7 @@ from hawkes_monitor.model.records import Alert, Record
 from hawkes_monitor.runtime.logs import Throttle
 from hawkes_monitor.store.folder import DataFolder
 from hawkes_monitor.store.history import checkpoint
+from hawkes_monitor.store.replay import ENTRY_OVERHEAD
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +133,7 @@ class Monitor:
             self.intake.apply(kind, name, payload)
         else:
             self._under_way.held.append((kind, name, payload))
-        self._uncounted_bytes += len(payload) + 100
+        self._uncounted_bytes += len(payload) + ENTRY_OVERHEAD
         if self._uncounted_bytes > _MAX_UNCOUNTED_BYTES:
             self.advance()
 
@@ -219,7 +220,7 @@ class Monitor:
                 has_fired |= any(isinstance(own, Alert) and own.end is None for own in records)
             if time.monotonic() > resumed + 2 * TICK_S:
                 self.folder.store_early()
-                if has_fired:  # else no incident can have opened, and the rest can wait
+                if has_fired:  # what has only grown or ended can wait until the advance is over
                     self._page()
                 await asyncio.sleep(0.002)
                 has_news = self.pager.open_count != open_before

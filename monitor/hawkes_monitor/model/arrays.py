@@ -67,7 +67,7 @@ def run_lasts(starts: Ints, length: int) -> Ints:
 
 
 def grouping(ids: Ints) -> Ints | slice:
-    """Give the stable order that brings equal ids (small, not negative) together."""
+    """Give the stable order that brings equal ids (not negative) together."""
     if (ids[1:] >= ids[:-1]).all():
         return slice(None)
     # numpy sorts 16-bit keys by radix, several times faster than wider ones.

@@ -9,7 +9,7 @@ from hawkes_monitor.store import state
 from hawkes_monitor.store.journal import Entry
 
 _AT_ONCE = 2**23  # bytes
-_ENTRY_OVERHEAD = 100
+ENTRY_OVERHEAD = 100  # bytes that an entry counts for beside its payload
 
 
 def switch(intake: Intake, new: bytes) -> tuple[list[Record], list[str]]:
@@ -42,7 +42,7 @@ def replay(
         if queued > at_once or position <= boundary <= entry.position:
             yield position, intake.router.advance()
             queued = 0
-        position, queued = entry.position + 1, queued + len(entry.payload) + _ENTRY_OVERHEAD
+        position, queued = entry.position + 1, queued + len(entry.payload) + ENTRY_OVERHEAD
         if entry.kind == Kind.SETTINGS:
             yield position, switch(intake, entry.payload)[0]
         else:

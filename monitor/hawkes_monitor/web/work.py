@@ -97,10 +97,10 @@ def _action(asked: _Request, history: History) -> Action:
 
 def _caution(action: Action, view: View) -> str | None:
     """A silence may be meant for what is yet to come, so one that matches nothing is kept."""
-    profiles = view.config.defaults, *view.config.symbols.values()
-    rules = sorted({rule.label for own in profiles for rule in own.alerts.rules})
     if action.until is None or action.until == action.time:
         return None
+    profiles = view.config.defaults, *view.config.symbols.values()
+    rules = sorted({rule.label for own in profiles for rule in own.alerts.rules})
     if action.rule and action.rule not in rules:
         return f"no rule is named {action.rule!r}; there are {', '.join(rules)}"
     if action.symbol and view.progress(action.symbol) is None:

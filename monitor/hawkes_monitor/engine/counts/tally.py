@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hawkes_monitor.model.arrays import Floats, Ints, Rows, run_lasts, run_starts
+from hawkes_monitor.model.arrays import Floats, Ints, Rows, grouping, run_lasts, run_starts
 from hawkes_monitor.model.times import LATEST, NEVER
 from hawkes_monitor.stats.corrected import BINS
 
@@ -74,8 +74,7 @@ class Bins(Rows):
 
     def merged(self) -> "Bins":
         """Give them in order of key, with one entry for each."""
-        is_sorted = (self.key[1:] >= self.key[:-1]).all()
-        order = slice(None) if is_sorted else np.argsort(self.key, kind="stable")
+        order = grouping(self.key)
         used = {name: own for name, own in vars(self).items() if name not in _COUNTS or own.any()}
         return Bins.of(**{name: own[order] for name, own in used.items()})
 
